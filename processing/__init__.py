@@ -1,0 +1,1 @@
+"""From sweeps to paths: arrays in, results out."""

@@ -1,0 +1,1 @@
+"""What a scan is: conventions, array geometry, the plan, the scan file and other formats."""

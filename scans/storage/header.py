@@ -1,0 +1,124 @@
+"""What is fixed when a scan file is created."""
+
+import json
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any, Literal
+
+import h5py
+import numpy as np
+
+from scans.conventions import ComplexArray, FloatArray, software_version
+from scans.geometry import GEOMETRIES, MAX_POINTS, Geometry
+from scans.plan import MAX_FREQUENCIES, Plan
+from scans.plan_file import validate_plan
+from scans.storage.layout import FORMAT_NAME, FORMAT_VERSION
+
+Source = Literal["measured", "simulated", "synthesized", "imported"]
+
+
+@dataclass(frozen=True, eq=False)
+class ScanHeader:
+    """Points, frequencies and provenance.
+
+    `source` is "simulated" for a run through simulated instruments, and "synthesized" for a
+    scene written directly. `instruments` holds identities and read-back settings as plain JSON
+    values. `through` is a back-to-back sweep on the scan's own frequencies.
+    """
+
+    positions_m: FloatArray
+    frequencies_hz: FloatArray
+    source: Source
+    geometry: Geometry | None = None
+    plan_tables: dict[str, Any] | None = None
+    instruments: dict[str, Any] = field(default_factory=dict)
+    title: str = ""
+    notes: str = ""
+    parameter: str = "S21"
+    axis_names: tuple[str, ...] = ()
+    through: ComplexArray | None = None
+    cable_delay_ns: float = 0.0
+    created_utc: str = field(default_factory=lambda: datetime.now(UTC).isoformat("T", "seconds"))
+    software_version: str = field(default_factory=software_version)
+
+    @classmethod
+    def from_plan(cls, plan: Plan, source: Source, **fields: Any) -> "ScanHeader":
+        """The header of a scan of `plan`; `fields` add to it, or replace what it says."""
+        planned: dict[str, Any] = {
+            "positions_m": plan.geometry.positions_m(),
+            "frequencies_hz": plan.sweep.frequencies_hz(),
+            "geometry": plan.geometry,
+            "plan_tables": plan.model_dump(exclude_none=True),
+            "title": plan.title,
+            "notes": plan.notes,
+        }
+        return cls(source=source, **(planned | fields))
+
+    @property
+    def plan(self) -> Plan | None:
+        """Validated only on request, so that reading sweeps never depends on the plan's rules."""
+        if self.plan_tables is None:
+            return None
+        return validate_plan(self.plan_tables, "The plan stored in the scan")
+
+
+_TEXTS = ("source", "title", "notes", "parameter", "created_utc", "software_version")
+
+
+def write_header(file: h5py.File, header: ScanHeader) -> None:
+    file.attrs["format"] = FORMAT_NAME
+    file.attrs["format_version"] = FORMAT_VERSION
+    for name in _TEXTS:
+        # HDF5 strings hold neither NUL nor the surrogates of an undecodable file name.
+        file.attrs[name] = (
+            getattr(header, name).replace("\0", " ").encode(errors="replace").decode()
+        )
+    geometry = header.geometry and {"kind": header.geometry.kind, **header.geometry.model_dump()}
+    for name, value in (
+        ("geometry", geometry),
+        ("plan", header.plan_tables),
+        ("instruments", header.instruments),
+        ("axis_names", header.axis_names),
+    ):
+        file.attrs[name] = json.dumps(value, default=str)
+    file["positions_m"] = np.asarray(header.positions_m, "<f8")
+    file["frequencies_hz"] = np.asarray(header.frequencies_hz, "<f8")
+    calibration = file.create_group("calibration")
+    calibration.attrs["cable_delay_ns"] = float(header.cable_delay_ns)
+    if header.through is not None:
+        calibration["through"] = np.asarray(header.through, "<c16")
+
+
+def read_header(file: h5py.File) -> ScanHeader:
+    """Raises KeyError, TypeError or ValueError where the file is damaged."""
+    positions, frequencies = file["positions_m"], file["frequencies_hz"]
+    check_sizes(positions.shape, frequencies.shape)
+    geometry = json.loads(file.attrs["geometry"])
+    calibration = file["calibration"]
+    through = calibration.get("through")
+    if through is not None and through.shape != frequencies.shape:
+        raise ValueError("the calibration does not match the frequencies")
+    texts: dict[str, Any] = {name: str(file.attrs[name]) for name in _TEXTS}
+    return ScanHeader(
+        positions_m=positions[()],
+        frequencies_hz=frequencies[()],
+        geometry=geometry and GEOMETRIES[geometry.pop("kind")].model_validate(geometry),
+        plan_tables=json.loads(file.attrs["plan"]),
+        instruments=json.loads(file.attrs["instruments"]),
+        axis_names=tuple(json.loads(file.attrs["axis_names"])),
+        through=None if through is None else through[()],
+        cable_delay_ns=float(calibration.attrs["cable_delay_ns"]),
+        **texts,
+    )
+
+
+def check_sizes(positions_shape: tuple[int, ...], frequencies_shape: tuple[int, ...]) -> None:
+    """Raises ValueError unless these shapes can be those of a scan."""
+    if positions_shape[1:] != (3,) or len(frequencies_shape) != 1:
+        raise ValueError("positions must have shape (N, 3), and frequencies (K)")
+    for name, count, limit in (
+        ("points", positions_shape[0], MAX_POINTS),
+        ("frequencies", frequencies_shape[0], MAX_FREQUENCIES),
+    ):
+        if not 1 <= count <= limit:
+            raise ValueError(f"a scan holds 1 to {limit:,} {name}, and this has {count:,}")

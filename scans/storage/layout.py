@@ -1,0 +1,127 @@
+"""What a scan file holds, and where its bytes lie."""
+
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from scans.conventions import SweepArray
+from scans.errors import ScanFileError
+
+FORMAT_NAME = "toricscan"
+FORMAT_VERSION = 1
+
+PENDING, MEASURED = 0, 1
+
+EVENT = np.dtype([("time_s", "<f8"), ("point", "<i8"), ("kind", "S24"), ("message", "S472")])
+NO_POINT = -1
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that happened during a scan."""
+
+    time_s: float
+    kind: str
+    message: str
+    point: int | None = None
+
+
+@dataclass(frozen=True)
+class Extent:
+    """A contiguous dataset's place in the file."""
+
+    offset: int
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    @property
+    def row_bytes(self) -> int:
+        return self.dtype.itemsize * int(np.prod(self.shape[1:], dtype=np.int64))
+
+    def read(self, path: Path) -> NDArray[Any]:
+        count = int(np.prod(self.shape, dtype=np.int64))
+        return np.fromfile(path, self.dtype, count, offset=self.offset).reshape(self.shape)
+
+    def map(self, path: Path) -> NDArray[Any]:
+        """A read-only view that takes no memory of its own."""
+        if 0 in self.shape:
+            return np.empty(self.shape, self.dtype)
+        return np.asarray(np.memmap(path, self.dtype, "r", self.offset, self.shape))
+
+
+def growing_datasets(
+    points: int, frequencies: int, references: int, events: int
+) -> dict[str, tuple[tuple[int, ...], np.dtype[Any]]]:
+    """Shape and type of everything that is written after the file is created."""
+    datasets: dict[str, tuple[tuple[int, ...], np.dtype[Any]]] = {
+        "axes": ((points, 3), np.dtype("<f8")),
+        "references/point": ((references,), np.dtype("<i8")),
+        "events/records": ((events,), EVENT),
+        "events/status": ((events,), np.dtype("u1")),
+    }
+    for group, rows in (("references/", references), ("", points)):
+        datasets[f"{group}status"] = ((rows,), np.dtype("u1"))
+        datasets[f"{group}time_s"] = ((rows,), np.dtype("<f8"))
+        datasets[f"{group}checksum"] = ((rows,), np.dtype("<u4"))
+        datasets[f"{group}s21"] = ((rows, frequencies), np.dtype("<c8"))
+    return datasets
+
+
+def open_hdf5(path: Path) -> h5py.File:
+    """Open a scan for reading, or say why this file is not one."""
+    if not path.is_file():
+        problem = "is a folder, not a scan" if path.is_dir() else "does not exist"
+        raise ScanFileError(f"{path} {problem}; check the name.")
+    not_a_scan = f"{path} is not a toricscan scan; `toricscan import` converts other formats."
+    try:
+        if not h5py.is_hdf5(path):
+            raise ScanFileError(not_a_scan)
+        # HDF5's lock would stop the writer on Windows, and nothing that it guards ever changes.
+        file = h5py.File(path, "r", locking=False)
+    except OSError as cause:
+        if "locking" not in str(cause):
+            raise ScanFileError(
+                f"{path} cannot be opened as a scan ({cause}); if it is a copy, copy it again."
+            ) from cause
+        file = h5py.File(path, "r")  # this process has it open already, and HDF5 wants them alike
+    name, version = file.attrs.get("format"), file.attrs.get("format_version")
+    if not (isinstance(name, str) and name == FORMAT_NAME and isinstance(version, np.integer)):
+        file.close()
+        raise ScanFileError(not_a_scan)
+    if version > FORMAT_VERSION:
+        file.close()
+        raise ScanFileError(
+            f"{path} has format version {version}, and this toricscan reads up to "
+            f"{FORMAT_VERSION}; upgrade toricscan."
+        )
+    return file
+
+
+def find_extents(file: h5py.File) -> dict[str, Extent]:
+    """Locate every growing dataset. Raises KeyError or ValueError where the layout is not ours."""
+    expected = growing_datasets(
+        len(file["positions_m"]),
+        len(file["frequencies_hz"]),
+        len(file["references/status"]),
+        len(file["events/status"]),
+    )
+    extents = {}
+    for name, (shape, dtype) in expected.items():
+        dataset = file[name]
+        if dataset.shape != shape or dataset.dtype != dtype:
+            raise ValueError(f"{name} has the wrong shape or type")
+        offset = dataset.id.get_offset() if dataset.size else 0
+        if offset is None:
+            raise ValueError(f"{name} was repacked; undo that with h5repack -l CONTI")
+        extents[name] = Extent(offset, shape, dtype)
+    return extents
+
+
+def checksums(sweeps: SweepArray) -> NDArray[np.uint32]:
+    """The CRC-32 of each sweep's bytes."""
+    return np.fromiter(map(zlib.crc32, sweeps), np.uint32, len(sweeps))

@@ -1,0 +1,132 @@
+"""Read a scan file, finished or still being written."""
+
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from scans.conventions import BoolArray, FloatArray, IndexArray, SweepArray
+from scans.errors import ScanFileError
+from scans.geometry import Geometry
+from scans.storage.header import read_header
+from scans.storage.layout import MEASURED, NO_POINT, Event, checksums, find_extents, open_hdf5
+
+_CHECK_BLOCK_BYTES = 1 << 22
+
+
+@dataclass(frozen=True, eq=False)
+class References:
+    """The intact sweeps of the reference point, oldest first."""
+
+    point: IndexArray
+    time_s: FloatArray
+    s21: SweepArray
+
+
+class Scan:
+    """A scan as it stood when opened or last refreshed. Sweeps are raw, and stay on disk."""
+
+    def __init__(self, path: Path | str) -> None:
+        self.path = Path(path)
+        with open_hdf5(self.path) as file:
+            try:
+                self.format_version = int(file.attrs["format_version"])
+                self.header = read_header(file)
+                self._extents = find_extents(file)
+            except (AttributeError, KeyError, OSError, TypeError, ValueError) as cause:
+                reason = str(cause).splitlines()[0]
+                raise ScanFileError(f"{path} is damaged ({reason}); restore a copy.") from cause
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Take in what has been written since."""
+        try:
+            # Status comes first, so that whatever it vouches for is there when read.
+            self.measured: BoolArray = self._extents["status"].read(self.path) == MEASURED
+            self.s21: SweepArray = self._extents["s21"].map(self.path)
+        except (OSError, ValueError) as cause:
+            raise ScanFileError(f"{self.path} can no longer be read: {cause}.") from cause
+
+    @property
+    def positions_m(self) -> FloatArray:
+        return self.header.positions_m
+
+    @property
+    def frequencies_hz(self) -> FloatArray:
+        return self.header.frequencies_hz
+
+    @property
+    def geometry(self) -> Geometry | None:
+        return self.header.geometry
+
+    @property
+    def points_total(self) -> int:
+        return len(self.measured)
+
+    @property
+    def points_measured(self) -> int:
+        return int(np.count_nonzero(self.measured))
+
+    @property
+    def time_s(self) -> FloatArray:
+        """When each point was measured, in Unix time; 0 where unknown."""
+        return self._extents["time_s"].map(self.path)
+
+    @property
+    def axes(self) -> FloatArray:
+        """Each point's read-back axis positions, in the order of `header.axis_names`."""
+        return self._extents["axes"].map(self.path)[:, : len(self.header.axis_names)]
+
+    def events(self) -> list[Event]:
+        rows = np.flatnonzero(self._extents["events/status"].read(self.path))
+        return [
+            Event(
+                time_s=time_s,
+                kind=kind.decode(errors="ignore"),
+                message=message.decode(errors="ignore"),
+                point=None if point == NO_POINT else point,
+            )
+            for time_s, point, kind, message in (
+                self._extents["events/records"].map(self.path)[rows].tolist()
+            )
+        ]
+
+    def references(self) -> References:
+        rows = np.flatnonzero(self._extents["references/status"].read(self.path))
+        point, time_s, s21, stored = (
+            self._extents[f"references/{name}"].map(self.path)[rows]
+            for name in ("point", "time_s", "s21", "checksum")
+        )
+        intact = checksums(s21) == stored
+        return References(point[intact], time_s[intact], s21[intact])
+
+    def torn_points(self, *, thorough: bool = True) -> IndexArray:
+        """The measured points whose sweep does not match its checksum.
+
+        Without `thorough`, whole blocks are checked at the speed of memory. That finds torn and
+        rotted sweeps, but not two sweeps of one block that changed places.
+        """
+        stored = self._extents["checksum"].map(self.path)
+        points = np.flatnonzero(self.measured)
+        step = max(1, _CHECK_BLOCK_BYTES // self._extents["s21"].row_bytes)
+        torn = [points[:0]]
+        for start in range(0, len(points), step):
+            block = points[start : start + step]
+            sweeps = take_rows(self.s21, block)
+            if thorough or _combined_checksum(sweeps) != np.bitwise_xor.reduce(stored[block]):
+                torn.append(block[checksums(sweeps) != stored[block]])
+        return np.concatenate(torn)
+
+
+def take_rows(sweeps: SweepArray, rows: IndexArray) -> SweepArray:
+    """`sweeps[rows]`, as a view instead of a copy where the rows are consecutive."""
+    if len(rows) and rows[-1] - rows[0] == len(rows) - 1 and (np.diff(rows) == 1).all():
+        return sweeps[rows[0] : rows[-1] + 1]
+    return sweeps[rows]
+
+
+def _combined_checksum(sweeps: SweepArray) -> int:
+    """The XOR of all the sweeps' checksums, from one CRC: a CRC is affine in its input."""
+    merged = np.bitwise_xor.reduce(sweeps.view(np.uint64), axis=0).tobytes()
+    return zlib.crc32(merged) ^ (0 if len(sweeps) % 2 else zlib.crc32(bytes(len(merged))))

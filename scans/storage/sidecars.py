@@ -1,0 +1,68 @@
+"""Small files beside a running scan: the writer's lock, and requests to pause or stop."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from scans.errors import ScanFileError
+
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
+
+Request = Literal["run", "pause", "stop"]
+
+# Long enough to outlast a reader that is only asking whether the scan runs.
+_LOCK_WAIT_S = 1.0
+
+
+def acquire_writer_lock(scan_path: Path) -> "BaseFileLock":
+    """The system frees this lock when its holder dies, so a crash leaves nothing to clean up."""
+    lock = _lock(scan_path)
+    try:
+        lock.acquire(timeout=_LOCK_WAIT_S)
+    except TimeoutError:
+        raise ScanFileError(
+            f"{scan_path} is in use: another toricscan is already writing to it. "
+            "Let that one finish, or stop it first."
+        ) from None
+    except OSError as cause:
+        raise ScanFileError(f"Cannot lock {scan_path}: {cause.strerror}.") from cause
+    send_request(scan_path, "run")  # what was asked of an earlier writer no longer holds
+    return lock
+
+
+def is_being_written(scan_path: Path) -> bool:
+    if not _sidecar(scan_path, "lock").exists():
+        return False
+    try:
+        with _lock(scan_path).acquire(timeout=0.02, poll_interval=0.005):
+            return False
+    except TimeoutError:
+        return True
+    except OSError:  # a folder that this user may only read
+        return False
+
+
+def send_request(scan_path: Path, request: Request) -> None:
+    """Ask the scan's writer to run, pause or stop. It looks between points."""
+    if request == "run":
+        for name in ("pause", "stop"):
+            _sidecar(scan_path, name).unlink(missing_ok=True)
+    else:
+        _sidecar(scan_path, request).touch()
+
+
+def current_request(scan_path: Path) -> Request:
+    if _sidecar(scan_path, "stop").exists():
+        return "stop"
+    return "pause" if _sidecar(scan_path, "pause").exists() else "run"
+
+
+def _lock(scan_path: Path) -> "BaseFileLock":
+    from filelock import FileLock  # it imports asyncio, which a plain reader need not wait for
+
+    return FileLock(_sidecar(scan_path, "lock"), thread_local=False)
+
+
+def _sidecar(scan_path: Path, suffix: str) -> Path:
+    real = scan_path.resolve()
+    return real.with_name(f"{real.name}.{suffix}")

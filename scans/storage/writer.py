@@ -1,0 +1,164 @@
+"""Fill a scan file by plain writes at known offsets."""
+
+import os
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scans.errors import ScanFileError
+from scans.storage.layout import (
+    EVENT,
+    MEASURED,
+    NO_POINT,
+    PENDING,
+    checksums,
+    find_extents,
+    open_hdf5,
+)
+from scans.storage.sidecars import acquire_writer_lock
+
+_sync_data = getattr(os, "fdatasync", os.fsync)
+
+
+class SweepStore:
+    """Row writes with no lock and no syncing, for a file that nobody else can see yet."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with open_hdf5(path) as file:
+            try:
+                self._extents = find_extents(file)
+            except (KeyError, ValueError) as cause:
+                raise ScanFileError(f"{path} is damaged: {cause}.") from cause
+        try:
+            self._file = path.open("r+b", buffering=0)
+        except OSError as cause:
+            raise ScanFileError(f"Cannot write to {path}: {cause.strerror}.") from cause
+
+    def write_block(self, first_point: int, sweeps: ArrayLike) -> int:
+        """Store consecutive sweeps, and return how many they were."""
+        count = self._put_sweeps("", first_point, sweeps)
+        self._put("status", first_point, np.full(count, MEASURED))
+        return count
+
+    def close(self) -> None:
+        self._file.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _put_sweeps(self, group: str, row: int, sweeps: ArrayLike) -> int:
+        block = np.ascontiguousarray(sweeps, "<c8")
+        self._put(f"{group}s21", row, block)
+        self._put(f"{group}checksum", row, checksums(block))
+        return len(block)
+
+    def _put(self, name: str, row: int, rows: ArrayLike) -> None:
+        extent = self._extents[name]
+        block = np.ascontiguousarray(rows, extent.dtype)
+        # A write outside its dataset would land on other points' sweeps.
+        if block.shape[1:] != extent.shape[1:] or not 0 <= row <= extent.shape[0] - len(block):
+            raise ScanFileError(
+                f"Data of shape {block.shape} at row {row} do not fit {name} {extent.shape}."
+            )
+        self._file.seek(extent.offset + row * extent.row_bytes)
+        remaining = block.reshape(-1).view(np.uint8).data
+        while remaining:
+            remaining = remaining[self._file.write(remaining) :]
+
+
+class ScanWriter(SweepStore):
+    """The one writer of a published scan. Its methods may be called from several threads.
+
+    A record reaches the disk before the status byte that vouches for it is written, so no crash
+    leaves a status ahead of its data.
+    """
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        try:
+            self._writer_lock = acquire_writer_lock(path)
+        except ScanFileError:
+            super().close()
+            raise
+        self._mutex = threading.Lock()
+        self._next_row = {group: self._rows_used(group) for group in ("references/", "events/")}
+
+    def write_sweep(
+        self, point: int, sweep: ArrayLike, axes: Sequence[float], time_s: float
+    ) -> None:
+        """Store one point's sweep, with up to three read-back axis positions."""
+        with self._record("", point):
+            self._put_sweeps("", point, np.asarray(sweep)[None])
+            self._put("time_s", point, [time_s])
+            self._put("axes", point, [[*axes, *[np.nan] * (3 - len(axes))]])
+
+    def mark_pending(self, point: int) -> None:
+        """Withdraw a sweep, so that the point is measured again."""
+        with self._mutex:
+            self._put("status", point, [PENDING])
+
+    def add_reference(self, point: int, sweep: ArrayLike, time_s: float) -> bool:
+        """Append a sweep of the reference point. False when there is no slot left."""
+        row = self._claim_row("references/")
+        if row is None:
+            return False
+        with self._record("references/", row):
+            self._put_sweeps("references/", row, np.asarray(sweep)[None])
+            self._put("references/time_s", row, [time_s])
+            self._put("references/point", row, [point])
+        return True
+
+    def add_event(self, kind: str, message: str, point: int | None = None) -> bool:
+        """Append an event, cut to fit its slot. False when there is no slot left."""
+        row = self._claim_row("events/")
+        if row is None:
+            return False
+        where = NO_POINT if point is None else point
+        record = (time.time(), where, kind.encode(), message.encode(errors="replace"))
+        with self._record("events/", row):
+            self._put("events/records", row, np.array([record], EVENT))
+        return True
+
+    def close(self) -> None:
+        if self._file.closed:
+            return
+        try:
+            os.fsync(self._file.fileno())
+        finally:
+            super().close()
+            self._writer_lock.release()
+
+    @contextmanager
+    def _record(self, group: str, row: int) -> Iterator[None]:
+        with self._mutex:
+            try:
+                yield
+                _sync_data(self._file.fileno())
+                self._put(f"{group}status", row, [MEASURED])
+            except OSError as cause:
+                raise ScanFileError(
+                    f"Cannot write to {self.path}: {cause.strerror}. The sweeps so far are safe; "
+                    "put the disk right, then run `toricscan resume`."
+                ) from cause
+
+    def _claim_row(self, group: str) -> int | None:
+        with self._mutex:
+            row = self._next_row[group]
+            if row == self._extents[f"{group}status"].shape[0]:
+                return None
+            self._next_row[group] += 1
+            return row
+
+    def _rows_used(self, group: str) -> int:
+        used = np.flatnonzero(self._extents[f"{group}status"].read(self.path))
+        return int(used[-1]) + 1 if len(used) else 0

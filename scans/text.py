@@ -1,0 +1,45 @@
+"""Decode text files as people save them."""
+
+import codecs
+from pathlib import Path
+
+from scans.errors import ToricscanError
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, max_bytes: int, error: type[ToricscanError] = ToricscanError) -> str:
+    """The file's text, or `error` with the reason that it cannot be had."""
+    return decode_text(read_bytes(path, max_bytes, error))
+
+
+def read_bytes(path: Path, max_bytes: int, error: type[ToricscanError] = ToricscanError) -> bytes:
+    """The file's bytes. A file over `max_bytes` is refused before it is read."""
+    try:
+        if not path.is_file():
+            problem = "is not a file" if path.exists() else "does not exist"
+            raise error(f"{path} {problem}; check the name.")
+        if path.stat().st_size > max_bytes:
+            raise error(f"{path} is larger than the limit of {max_bytes / 1e6:g} MB for its kind.")
+        return path.read_bytes()
+    except OSError as cause:
+        raise error(f"Cannot read {path}: {cause.strerror}.") from cause
+
+
+def decode_text(raw: bytes, code_page: str = "cp1252") -> str:
+    """Text with LF line ends, from UTF-8, UTF-16 or UTF-32, or failing those from `code_page`."""
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    head = raw[:400]
+    if encoding is None and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        text = raw.decode(encoding or code_page, errors="replace")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -1,0 +1,1 @@
+"""toricscan: scan a torus with a network analyzer, and find every radio path."""

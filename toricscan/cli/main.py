@@ -1,0 +1,61 @@
+"""The `toricscan` command: mounts the sub-commands, and turns errors into sentences."""
+
+import io
+import sys
+from importlib import import_module, util
+from typing import Annotated
+
+import typer
+
+from drivers.errors import InstrumentError
+from scans.errors import ToricscanError
+from toricscan.cli.console import messages
+
+app = typer.Typer(
+    help="Scan a torus with a network analyzer, and find the direction and delay of every path.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for name in ("start", "measure", "info", "estimate", "display", "exchange", "study"):
+    if util.find_spec(f"toricscan.cli.{name}"):
+        app.add_typer(import_module(f"toricscan.cli.{name}").app)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from scans.conventions import software_version
+
+        print(f"toricscan {software_version()}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A Windows pipe defaults to a code page that has no ρ or Δ.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="replace")
+    try:
+        app(prog_name="toricscan")
+    except (ToricscanError, InstrumentError) as error:
+        _fail(str(error))
+    except MemoryError:
+        _fail("There is not enough memory for this; close other programs or use a smaller scan.")
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
+
+
+def _fail(message: str) -> None:
+    messages.print(f"Error: {message}", style="red")
+    raise SystemExit(1)
