@@ -1,0 +1,217 @@
+"""One Touchstone file.
+
+scikit-rf's text reader does the reading. It trusts its input, so it is given only text whose
+dialect has been evened out and whose rows have been counted.
+"""
+
+import io
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from scans.conventions import ComplexArray, FloatArray, SweepArray
+from scans.exchange.errors import ExchangeError, reading
+from scans.plan import MAX_FREQUENCIES
+from scans.text import read_text
+
+MAX_TOUCHSTONE_BYTES = 200_000_000
+MAX_PORTS = 64
+TOUCHSTONE_SUFFIX = re.compile(r"\.(?:s(\d{1,4})p|ts)$", re.IGNORECASE)
+
+_PARAMETER = re.compile(r"S([1-9])([1-9])|S([1-9]\d?)[,_]([1-9]\d?)", re.IGNORECASE)
+_KEYWORD = re.compile(r"\[([^\]]*)\]\s*(.*)")
+# The choices for each place of the option line, which may come in any order; defaults first.
+_OPTIONS = (("ghz", "hz", "khz", "mhz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))
+_RESISTANCE = re.compile(r"r?\(?\+?\d[\d.ej+-]*\)?")
+_NOISE_ROW_WIDTH = 5
+
+
+@dataclass
+class _Parts:
+    options: list[str] | None = None
+    keywords: dict[str, str] = field(default_factory=dict)
+    rows: list[str] = field(default_factory=list)
+    line_numbers: list[int] = field(default_factory=list)
+
+
+def read_touchstone(path: Path | str, parameter: str = "S21") -> tuple[FloatArray, ComplexArray]:
+    """The frequencies in hertz, and one S-parameter at each of them."""
+    from skrf.io.touchstone import Touchstone
+
+    path = Path(path)
+    receiver, source = parameter_ports(parameter)
+    parts = _split(path, read_text(path, MAX_TOUCHSTONE_BYTES, ExchangeError))
+    ports = _port_count(path, parts)
+    if max(receiver, source) > ports:
+        cure = "`--parameter S11` takes its only trace" if ports == 1 else "choose another"
+        raise ExchangeError(f"{path} is a {ports}-port file and has no {parameter}; {cure}.")
+    _even_out_numbers(parts)
+    _check_rows(path, parts, ports)
+    stream = io.StringIO("\n".join([*_header(path, parts, ports), *parts.rows]))
+    stream.name = "network.ts"
+    with reading(path, "a Touchstone file"), np.errstate(all="ignore"):
+        try:
+            network = Touchstone(stream)
+        except ValueError:
+            _check_numbers(path, parts)
+            raise
+    # Rounding to a millihertz gives files in GHz and in Hz the very same grid.
+    frequencies_hz = network.f if network.frequency_unit == "hz" else network.f.round(3)
+    return frequencies_hz, network.s[:, receiver - 1, source - 1]
+
+
+def parameter_ports(parameter: str) -> tuple[int, int]:
+    """The receiving and the driven port of a name such as S21 or S12,3."""
+    match = _PARAMETER.fullmatch(parameter.strip())
+    if match is None:
+        raise ExchangeError(f"{parameter!r} is not an S-parameter; write it as S21, or S12,3.")
+    receiver, source = (int(port) for port in match.groups() if port)
+    return receiver, source
+
+
+def write_touchstone(
+    path: Path, frequencies_hz: FloatArray, sweep: SweepArray, comment: str
+) -> None:
+    """A two-port file with the sweep as S21. Nine digits bring a 32-bit float back exactly."""
+    table = np.column_stack([frequencies_hz, sweep.real, sweep.imag])
+    rows = "%r 0 0 %.9g %.9g 0 0 0 0\n" * len(table) % tuple(table.ravel().tolist())
+    path.write_text(f"! {' '.join(comment.split())}\n# Hz S RI R 50\n{rows}", encoding="utf-8")
+
+
+def _split(path: Path, text: str) -> _Parts:
+    parts, section = _Parts(), "network data"
+    for number, commented in enumerate(text.split("\n"), 1):
+        line = commented.partition("!")[0].strip()
+        if not line:
+            continue
+        if line[0] == "#":
+            if parts.options is None:
+                parts.options = line[1:].lower().replace(",", ".").split()
+        elif line[0] == "[" and (keyword := _KEYWORD.match(line)):
+            name = " ".join(keyword[1].lower().split())
+            parts.keywords[name] = keyword[2].lower()
+            # Only these keywords own the lines that follow them.
+            owns_lines = name in ("reference", "noise data", "begin information", "end")
+            section = name if owns_lines else "network data"
+        elif section == "network data":
+            parts.rows.append(line)
+            parts.line_numbers.append(number)
+    if not parts.rows:
+        raise ExchangeError(f"{path} holds no data: it is empty or truncated. Save it again.")
+    if parts.options is None:
+        raise ExchangeError(
+            f"{path} has no option line such as '# Hz S RI R 50', so its units and format are "
+            "unknown; save it again as Touchstone."
+        )
+    return parts
+
+
+def _port_count(path: Path, parts: _Parts) -> int:
+    suffix = TOUCHSTONE_SUFFIX.search(path.name)
+    stated = parts.keywords.get("number of ports") or (suffix and suffix[1])
+    if not stated:
+        raise ExchangeError(
+            f"{path} does not say how many ports it has; give it an extension such as .s2p."
+        )
+    if not (re.fullmatch(r"\d{1,4}", stated) and 1 <= int(stated) <= MAX_PORTS):
+        raise ExchangeError(f"{path} has {stated[:20]} ports; the limit is 1 to {MAX_PORTS}.")
+    return int(stated)
+
+
+def _even_out_numbers(parts: _Parts) -> None:
+    """Undo what a PC's regional settings do: decimal commas, and other separators than spaces."""
+    body = "\n".join(parts.rows)
+    if any(mark in body for mark in ",;−"):
+        commas_separate = "." in body or re.search(r",\s|,[^\s;,]*,", body)
+        body = body.replace(",", " " if commas_separate else ".")
+        parts.rows = body.replace(";", " ").replace("−", "-").split("\n")
+
+
+def _check_rows(path: Path, parts: _Parts, ports: int) -> None:
+    """Refuse rows that do not add up to whole matrices, and drop a trailing noise block."""
+    widths = [len(row.split()) for row in parts.rows]
+    full = parts.keywords.get("matrix format", "full") == "full"
+    entries = ports**2 if full else ports * (ports + 1) // 2
+    needed = 1 + 2 * entries
+    if ports == 2 and widths[0] == needed and widths[-1] == _NOISE_ROW_WIDTH:
+        _drop_noise_block(path, parts, widths)
+    if len(widths) > 1 and set(widths) <= {2, 1 + entries} and widths[0] == widths[-1] < needed:
+        raise ExchangeError(
+            f"{path} has {widths[0]} numbers a row where {needed} are needed, so it holds "
+            "magnitudes only; finding directions needs the phase too. Save it as RI, MA or DB."
+        )
+    held = frequencies = 0
+    for width, number in zip(widths, parts.line_numbers, strict=False):
+        # A frequency and whole pairs start a matrix, and whole pairs continue it.
+        if (width + bool(held)) % 2 == 0 or held + width > needed:
+            _check_numbers(path, parts)
+            raise _incomplete(path, number, needed)
+        frequencies += not held
+        held = (held + width) % needed
+    if held:
+        raise _incomplete(path, parts.line_numbers[len(widths) - 1], needed)
+    if frequencies > MAX_FREQUENCIES:
+        raise ExchangeError(f"{path} is past the limit of {MAX_FREQUENCIES:,} frequencies.")
+    stated = parts.keywords.get("number of frequencies", str(frequencies))
+    if stated.lstrip("0") != str(frequencies):
+        raise ExchangeError(
+            f"{path} announces {stated[:20]} frequencies and holds {frequencies}, so it is "
+            "truncated or was edited; save or copy it again."
+        )
+
+
+def _drop_noise_block(path: Path, parts: _Parts, widths: list[int]) -> None:
+    """In version 1, noise data are the shorter rows whose frequency starts again."""
+    start = widths.index(_NOISE_ROW_WIDTH)
+    _check_numbers(path, parts)
+    last, restart = (float(row.split()[0]) for row in parts.rows[start - 1 : start + 1])
+    if restart <= last and set(widths[start:]) == {_NOISE_ROW_WIDTH}:
+        del parts.rows[start:], widths[start:]
+
+
+def _check_numbers(path: Path, parts: _Parts) -> None:
+    for row, number in zip(parts.rows, parts.line_numbers, strict=False):
+        for word in row.split():
+            try:
+                float(word)
+            except ValueError:
+                raise ExchangeError(
+                    f"{path}, line {number}: {word[:30]!r} is not a number, so the file is "
+                    "truncated or damaged; save or copy it again."
+                ) from None
+
+
+def _incomplete(path: Path, line_number: int, needed: int) -> ExchangeError:
+    return ExchangeError(
+        f"{path}, line {line_number}: a frequency does not have its {needed} numbers, so the file "
+        "is truncated or damaged; save or copy it again."
+    )
+
+
+def _header(path: Path, parts: _Parts, ports: int) -> list[str]:
+    """The file's settings, spelt as scikit-rf expects them."""
+    words = parts.options or []
+    known = {"r", "ohm", "ohms"}.union(*_OPTIONS)
+    chosen = [[word for word in words if word in choices] for choices in _OPTIONS]
+    understood = all(word in known or _RESISTANCE.fullmatch(word) for word in words)
+    if not understood or max(map(len, chosen)) > 1:
+        raise ExchangeError(
+            f"{path} has the option line '# {' '.join(words)[:60]}', which is not Touchstone; "
+            "it should read like '# Hz S RI R 50', with RI, MA or DB for magnitude and phase."
+        )
+    options = [(found or choices)[0] for found, choices in zip(chosen, _OPTIONS, strict=True)]
+    if options[1] != "s" or "mixed-mode order" in parts.keywords:
+        raise ExchangeError(f"{path} does not hold single-ended S-parameters; save it with them.")
+    matrix = parts.keywords.get("matrix format", "full")
+    if matrix not in ("full", "lower", "upper"):
+        raise ExchangeError(f"{path} has an unknown [Matrix Format]; use Full, Lower or Upper.")
+    by_rows = matrix != "full" or "12_21" in parts.keywords.get("two-port data order", "")
+    return [
+        "[Version] 2.0",
+        f"# {' '.join(options)} r 50",
+        f"[Number of Ports] {ports}",
+        f"[Matrix Format] {matrix}",
+        f"[Two-Port Data Order] {'12_21' if by_rows else '21_12'}",
+    ]
