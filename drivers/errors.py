@@ -1,0 +1,27 @@
+"""What can go wrong with an instrument, sorted by what the caller should do about it."""
+
+from collections.abc import Iterable
+
+
+class InstrumentError(Exception):
+    """An instrument failed or refused. Trying again is no cure, unless a subclass says so."""
+
+
+class LinkError(InstrumentError):
+    """A reply was late, garbled or missing, or the link dropped. Reconnecting may cure it."""
+
+
+class BadSweepError(InstrumentError):
+    """A trace is not a measurement. Sweeping again may cure it."""
+
+
+class PositionLostError(InstrumentError):
+    """The controller restarted, so its position means nothing until it has been homed."""
+
+
+class MotionError(InstrumentError):
+    """A limit switch, stall or alarm. Someone must look at the rig before it moves again."""
+
+    def __init__(self, message: str, channels: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.channels = tuple(channels)

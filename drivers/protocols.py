@@ -1,0 +1,133 @@
+"""What a scan needs from an analyzer and from a motion controller.
+
+A driver needs no ancestor: any class with these methods will do. Its constructor takes one setup
+object and must not touch the instrument.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import NDArray
+
+Options = Mapping[str, str | int | float | bool]
+
+
+@dataclass(frozen=True)
+class AnalyzerSetup:
+    """Where an analyzer is, and how to talk to it."""
+
+    address: str
+    channel: int = 1
+    visa_library: str = "@py"
+    timeout_s: float = 5.0
+    blank_display: bool = True
+    options: Options = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class SweepRequest:
+    """The sweep that the plan asks for."""
+
+    start_hz: float
+    stop_hz: float
+    points: int
+    power_dbm: float
+    if_bandwidth_hz: float
+    averages: int = 1
+    parameter: str = "S21"
+
+
+@dataclass(frozen=True, eq=False)
+class SweepSettings:
+    """The sweep that the analyzer says it will take. None stands for "cannot tell"."""
+
+    frequencies_hz: NDArray[np.float64]
+    power_dbm: float
+    if_bandwidth_hz: float
+    averages: int = 1
+    sweep_time_s: float | None = None
+    corrected: bool | None = None
+    corrected_before: bool | None = None
+
+
+@runtime_checkable
+class Analyzer(Protocol):
+    """A vector network analyzer that measures one transmission parameter."""
+
+    def connect(self) -> str:
+        """Open the link, dropping any earlier one, and return the instrument's identity."""
+
+    def configure(self, request: SweepRequest) -> SweepSettings:
+        """Apply the request without a preset, and return what the instrument reports."""
+
+    def sweep(self) -> None:
+        """Take a fresh, fully averaged sweep. The probe may move as soon as this returns."""
+
+    def read(self) -> NDArray[np.complex128]:
+        """Fetch the last sweep."""
+
+    def close(self) -> None:
+        """Give the instrument back as it was found, as far as the link allows."""
+
+
+@dataclass(frozen=True)
+class AxisSetup:
+    """One axis of a controller. `speed` is in the controller's own units a second.
+
+    `assumed_unit` is "mm" or "deg" when the plan gives no scale, and so takes the controller to
+    count in that unit.
+    """
+
+    channel: str
+    speed: float
+    assumed_unit: str | None = None
+    options: Options = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class PositionerSetup:
+    """Where a controller is, and which of its axes the rig uses."""
+
+    address: str
+    axes: tuple[AxisSetup, ...]
+    baud_rate: int | None = None
+    timeout_s: float = 5.0
+    options: Options = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class ControllerInfo:
+    """What a controller says about itself. `steps` and `top_speeds` are by channel, where known."""
+
+    identity: str
+    steps: Mapping[str, float] = field(default_factory=dict)
+    top_speeds: Mapping[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+@runtime_checkable
+class Positioner(Protocol):
+    """A motion controller. Positions are absolute, in the controller's own units, by channel."""
+
+    def connect(self) -> ControllerInfo:
+        """Open the link, dropping any earlier one. Starts no motion."""
+
+    def home(self, channels: Sequence[str], timeout_s: float) -> None:
+        """Home these axes in this order, and return when they are at rest."""
+
+    def start_move(self, targets: Mapping[str, float]) -> None:
+        """Set off towards the targets, without waiting. No axis may overshoot its own target."""
+
+    def wait(self, timeout_s: float) -> None:
+        """Return when the controller claims to be at rest; raise if the move failed."""
+
+    def positions(self) -> dict[str, float]:
+        """Read every axis; raise `PositionLostError` if the controller has restarted."""
+
+    def stop(self) -> None:
+        """Halt now and forget the move, even if another call was interrupted halfway."""
+
+    def close(self) -> None:
+        """Release the link."""

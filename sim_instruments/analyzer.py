@@ -1,0 +1,319 @@
+"""What the simulated analyzers share: one channel, its sweeps, errors and common commands."""
+
+import math
+import select
+import socket
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim_instruments.receiver import Receiver, Sweeper
+from sim_instruments.scpi import Call, CommandTree, Reply, ScpiError, split_message
+
+_ERROR_QUEUE_DEPTH = 20
+_SPOILED_VALUES = {"nan-trace": math.nan, "invalid-trace": 9.91e37}
+
+
+@dataclass
+class Capabilities:
+    band_hz: tuple[float, float] = (1e5, 1.1e11)
+    most_points: int = 100_001
+    power_dbm: tuple[float, float] = (-90.0, 20.0)
+    if_bandwidth_hz: tuple[float, float] = (1.0, 1.5e7)
+    most_averages: int = 999
+    clamps: bool = False  # or else refuses a value out of range
+
+
+@dataclass
+class FrontPanel:
+    """Everything that an operator can leave behind."""
+
+    start_hz: float
+    stop_hz: float
+    trigger_source: str
+    byte_order: str
+    points: int = 201
+    if_bandwidth_hz: float = 1e5
+    power_dbm: float = -5.0
+    sweep_type: str = "LIN"
+    continuous: bool = True
+    averaging: bool = False
+    averages: int = 1
+    averaging_mode: str = "SWE"
+    sweeps_per_trigger: int = 1
+    trigger_averaging: bool = False
+    trigger_scope: str = "ALL"
+    data_bits: int = 0  # 0 for ASCII
+    corrected: bool = True
+    output: bool = True
+    display: bool = True
+
+
+@dataclass
+class Traces:
+    parameters: dict[int, str] = field(default_factory=lambda: {1: "S11"})
+    names: dict[str, int] = field(default_factory=dict)
+    selected: int = 1
+
+
+class Analyzer(ABC):
+    """A command that fails sends no reply; the reason goes to the error queue."""
+
+    internal_trigger = "IMM"
+    default_byte_order = "NORM"
+    if_bandwidth_steps: tuple[float, ...] = (1, 1.5, 2, 3, 5, 7)
+    no_error = '+0,"No error"'
+
+    def __init__(
+        self, identity: str, receiver: Receiver, capabilities: Capabilities, channel: int = 1
+    ) -> None:
+        self.identity = identity
+        self.capabilities = capabilities
+        self.channel = channel
+        self.calibrated_hz = capabilities.band_hz
+        self.sweeper = Sweeper(receiver)
+        self.fault: str | None = None  # strikes with the next trace that is read
+        self.late_by_s = 1.5
+        self.block_end = b"\n"
+        self.refusals: list[str] = []
+        self._errors: list[ScpiError] = []
+        self._reply_fault: str | None = None
+        self._connection: socket.socket | None = None
+        self.tree = CommandTree()
+        self.preset()
+        self.panel.corrected = True
+        self._add_common_commands()
+        self.add_commands()
+
+    @abstractmethod
+    def add_commands(self) -> None:
+        """Add the family's own commands to `tree`."""
+
+    def preset(self) -> None:
+        self.panel = FrontPanel(
+            *self.capabilities.band_hz, self.internal_trigger, self.default_byte_order
+        )
+        self.panel.corrected = False
+        self.traces = Traces(names={"Trc1": 1})
+
+    def leave_as_an_operator_might(self) -> None:
+        panel = self.panel
+        panel.trigger_source, panel.sweep_type = "EXT", "CW"
+        panel.averaging, panel.averages, panel.sweeps_per_trigger = True, 8, 3
+        panel.data_bits, panel.byte_order, panel.output = 32, "NORM", False
+        self.traces = Traces({1: "S11", 2: "S22"}, {"Match": 1, "Output": 2}, selected=2)
+
+    def converse(self, connection: socket.socket) -> None:
+        self._connection = connection
+        pending = b""
+        while data := connection.recv(65536):
+            *messages, pending = (pending + data).split(b"\n")
+            for message in messages:
+                if reply := self._answer(message.decode("latin-1")):
+                    self._deliver(connection, reply)
+
+    def setting(
+        self, pattern: str, name: str, parse: Callable[[Call], Any], show: Callable[[Any], str]
+    ) -> None:
+        """Add a command and a query for one field of the front panel."""
+        self.tree.add(pattern, lambda call: self._set(name, parse(call)))
+        self.tree.add(f"{pattern}?", lambda _: show(getattr(self.panel, name)))
+
+    def switch(self, pattern: str, name: str) -> None:
+        self.setting(pattern, name, Call.switch, lambda on: str(int(on)))
+
+    def choice(self, pattern: str, name: str, *keywords: str) -> None:
+        self.setting(pattern, name, lambda call: call.choice(*keywords), str)
+
+    def count(self, pattern: str, name: str, most: Callable[[], int]) -> None:
+        self.setting(pattern, name, lambda call: round(self._within(call, 1, most())), self.integer)
+
+    def power(self, pattern: str) -> None:
+        self.setting(
+            pattern,
+            "power_dbm",
+            lambda call: round(self._within(call, *self.capabilities.power_dbm), 2),
+            self.real,
+        )
+
+    def real(self, value: float) -> str:
+        return f"{value:+.14E}"
+
+    def integer(self, value: int) -> str:
+        return str(value)
+
+    def describe(self, error: ScpiError) -> str:
+        return f'{error.code},"{error}"'
+
+    def round_if_bandwidth(self, hertz: float) -> float:
+        decade = 10.0 ** math.floor(math.log10(hertz))
+        steps = (step * decade for step in (*self.if_bandwidth_steps, 10))
+        return next(step for step in steps if step >= hertz * (1 - 1e-9))
+
+    def frequencies_hz(self) -> NDArray[np.float64]:
+        stop_hz = self.panel.stop_hz if self.panel.sweep_type == "LIN" else self.panel.start_hz
+        return np.linspace(self.panel.start_hz, stop_hz, self.panel.points)
+
+    def sweep_time_s(self) -> float:
+        return self.panel.points / self.panel.if_bandwidth_hz
+
+    def trigger(self, sweeps: int) -> None:
+        panel = self.panel
+        averages = panel.averages if panel.averaging else 1
+        by_point = panel.averaging_mode == "POIN"
+        if by_point:
+            self.sweeper.clear_average()
+        slow, self.fault = (True, None) if self.fault == "slow-sweep" else (False, self.fault)
+        self.sweeper.start(
+            self.frequencies_hz(),
+            sweeps=averages if by_point else sweeps,
+            averages=averages,
+            sweep_time_s=self.sweep_time_s(),
+            slow=slow,
+        )
+
+    def trace(self, number: int) -> bytes:
+        panel = self.panel
+        if number not in self.traces.parameters:
+            raise ScpiError(-114)
+        if panel.continuous and panel.trigger_source == self.internal_trigger:
+            self.trigger(1)
+        values = self.sweeper.latest(self.traces.parameters[number], panel.points)
+        if not panel.corrected:
+            values = values * (0.3 - 0.4j)  # the test set's raw tracking error
+        if not panel.output:
+            values = values * 1e-6
+        fault, self.fault = self.fault, None
+        if fault == "no-reply":
+            raise ScpiError(-230)
+        if fault in _SPOILED_VALUES:
+            values = np.where(np.arange(values.size) == 1, _SPOILED_VALUES[fault], values)
+        elif fault == "zero-trace":
+            values = np.zeros_like(values)
+        self._reply_fault = fault
+        return self.array(values.astype(np.complex128).view(np.float64))
+
+    def array(self, numbers: NDArray[np.float64]) -> bytes:
+        if not self.panel.data_bits:
+            return self.text_array(numbers)
+        order = "<" if self.panel.byte_order == "SWAP" else ">"
+        return self.block(numbers.astype(f"{order}f{self.panel.data_bits // 8}").tobytes())
+
+    def text_array(self, numbers: NDArray[np.float64]) -> bytes:
+        return (b"%+.11E," * numbers.size % tuple(numbers.tolist()))[:-1]
+
+    def block(self, data: bytes) -> bytes:
+        return b"#%d%d%b" % (len(str(len(data))), len(data), data)
+
+    def _answer(self, message: str) -> bytes:
+        replies = []
+        for header, argument in split_message(message):
+            try:
+                handler, suffixes = self.tree.resolve(header)
+                if suffixes.get("ch", self.channel) != self.channel:
+                    raise ScpiError(-114)
+                reply = handler(Call(suffixes, argument))
+            except ScpiError as error:
+                self.refusals.append(f"{header} {argument}".strip())
+                full = len(self._errors) == _ERROR_QUEUE_DEPTH
+                self._errors[_ERROR_QUEUE_DEPTH - 1 :] = []
+                self._errors.append(ScpiError(-350) if full else error)
+            else:
+                if reply is not None:
+                    replies.append(reply.encode() if isinstance(reply, str) else reply)
+        if not replies:
+            return b""
+        return b";".join(replies) + (self.block_end if replies[-1].startswith(b"#") else b"\n")
+
+    def _deliver(self, connection: socket.socket, reply: bytes) -> None:
+        fault, self._reply_fault = self._reply_fault, None
+        if fault in ("link-drop", "analyzer-restart"):
+            if fault == "analyzer-restart":
+                self.preset()
+                self.panel.corrected = True
+            raise ConnectionAbortedError
+        if fault == "late-reply":
+            self._wait_until(time.monotonic() + self.late_by_s)
+        if fault == "split-block":
+            for piece in (reply[:1], reply[1:3], reply[3 : len(reply) // 2]):
+                connection.sendall(piece)
+                time.sleep(0.01)
+            reply = reply[max(len(reply) // 2, 3) :]
+        connection.sendall(reply[: len(reply) // 2] if fault == "cut-block" else reply)
+
+    def _wait_until(self, moment: float) -> None:
+        """Sleep, unless the client hangs up."""
+        while (left_s := moment - time.monotonic()) > 0 and self._connection is not None:
+            if select.select([self._connection], [], [], min(left_s, 60.0))[0]:
+                if not self._connection.recv(1, socket.MSG_PEEK):
+                    raise ConnectionAbortedError
+                time.sleep(min(left_s, 0.01))
+
+    def _operation_complete(self, _: Call) -> Reply:
+        self._wait_until(self.sweeper.busy_until)
+        self.sweeper.settle()
+        return self.integer(1)
+
+    def _within(self, call: Call, lowest: float, highest: float) -> float:
+        value = call.number()
+        if not lowest <= value <= highest and not self.capabilities.clamps:
+            raise ScpiError(-222)
+        return min(max(value, lowest), highest)
+
+    def _set(self, name: str, value: Any) -> None:
+        panel = self.panel
+        changed = getattr(panel, name) != value
+        setattr(panel, name, value)
+        if name == "start_hz":
+            panel.stop_hz = max(panel.stop_hz, value)
+        elif name == "stop_hz":
+            panel.start_hz = min(panel.start_hz, value)
+        elif name in ("continuous", "trigger_source"):
+            self.sweeper.abandon_wait()
+        if changed and name in ("start_hz", "stop_hz", "points", "sweep_type"):
+            self.sweeper.clear_average()
+        lowest_hz, highest_hz = self.calibrated_hz
+        if not lowest_hz <= panel.start_hz <= panel.stop_hz <= highest_hz:
+            panel.corrected = False
+            if name == "corrected" and value:
+                raise ScpiError(-221)
+        elif changed and name == "sweep_type":
+            panel.corrected = False
+
+    def _add_common_commands(self) -> None:
+        add, limits = self.tree.add, self.capabilities
+        add("*IDN?", lambda _: self.identity)
+        add("*OPC?", self._operation_complete)
+        add("*WAI", lambda _: self._wait_until(self.sweeper.busy_until))
+        add("*CLS", lambda _: self._errors.clear())
+        add("*RST", lambda _: self.preset())
+        add("SYSTem:PRESet", lambda _: self.preset())
+        add(
+            "SYSTem:ERRor[:NEXT]?",
+            lambda _: self.describe(self._errors.pop(0)) if self._errors else self.no_error,
+        )
+        for keyword, name in (("STARt", "start_hz"), ("STOP", "stop_hz")):
+            self.setting(
+                f"SENSe<ch>:FREQuency:{keyword}",
+                name,
+                lambda call: round(self._within(call, *limits.band_hz), 3),
+                self.real,
+            )
+        self.setting(
+            "SENSe<ch>:BWIDth|BANDwidth[:RESolution]",
+            "if_bandwidth_hz",
+            lambda call: self.round_if_bandwidth(self._within(call, *limits.if_bandwidth_hz)),
+            self.real,
+        )
+        self.count("SENSe<ch>:SWEep:POINts|POINt", "points", lambda: limits.most_points)
+        self.choice("SENSe<ch>:SWEep:TYPE", "sweep_type", "LINear", "LOGarithmic", "CW")
+        self.switch("SENSe<ch>:AVERage[:STATe]", "averaging")
+        self.count("SENSe<ch>:AVERage:COUNt", "averages", lambda: limits.most_averages)
+        add("SENSe<ch>:AVERage:CLEar", lambda _: self.sweeper.clear_average())
+        self.switch("SENSe<ch>:CORRection[:STATe]", "corrected")
+        self.choice("FORMat:BORDer", "byte_order", "NORMal", "SWAPped")

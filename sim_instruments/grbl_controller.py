@@ -1,0 +1,264 @@
+"""Grbl 1.1h and grblHAL, as seen from the serial port."""
+
+import math
+import re
+from collections import deque
+
+from sim_instruments.controller import Controller
+from sim_instruments.motor import Motor
+
+_WORD = re.compile(r"([A-Z])([+-]?(?:\d+\.?\d*|\.\d+))")
+_G_CODES = {0, 1, 4, 17, 20, 21, 53, 54, 90, 91, 94}
+_HOMING_SPEED = 50.0
+_TOP_RATE = 1_000_000.0
+
+
+class GrblController(Controller):
+    _line: str
+    _previous: str
+    _halted: bool
+    _answer_at_rest: bool
+
+    def __init__(self, motors: dict[str, Motor], *, hal: bool = False) -> None:
+        self.hal = hal
+        self.axes = "XYZABC"[: max([3, *("XYZABC".index(axis) + 1 for axis in motors)])]
+        self.homing_enabled = True
+        self.single_axis_homing = hal
+        self.reboots_on_open = False
+        self.reports_work_position = False
+        self.reports_inches = False
+        self.work_offset = dict.fromkeys(self.axes, 0.0)
+        super().__init__({axis: motors.get(axis) or Motor(step=0.001) for axis in self.axes})
+
+    def power_up(self) -> None:
+        self._alarm = self.homing_enabled and not self.hal
+        self._restart()
+
+    def port_opened(self) -> None:
+        super().port_opened()
+        if self.reboots_on_open:
+            self.reboot()
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._moves or self._in_motion or self._answer_at_rest) and not self._held
+
+    def receive(self, text: str) -> None:
+        for character in text:
+            if character == "\x18":
+                self._soft_reset()
+            elif self._halted and not self.hal:
+                continue
+            elif character == "?":
+                self._report()
+            elif character == "!":
+                self._hold()
+            elif character == "~":
+                self._held = False
+            elif character in "\r\n":
+                if not (self.hal and character == "\n" and self._previous == "\r"):
+                    self._lines.append(self._line)
+                self._line = ""
+                self.advance()
+            elif " " < character < "\x7f":
+                self._line += character.upper()
+            self._previous = character
+
+    def advance(self) -> None:
+        while not self._held:
+            self._run_motion()
+            at_rest = not (self._in_motion or self._moves or self._homing)
+            if self._answer_at_rest and at_rest:
+                self._answer_at_rest = False
+                self.send("ok\r\n")
+            if self._answer_at_rest or not self._lines:
+                return
+            line = self._lines.popleft()
+            error = self._execute(line)
+            if error:
+                self.refusals.append(line)
+                self.send(f"error:{error}\r\n")
+            elif not self._answer_at_rest:
+                self.send("ok\r\n")
+
+    def _restart(self) -> None:
+        self._line = self._previous = ""
+        self._lines: deque[str] = deque()
+        self._moves: deque[tuple[dict[str, float], float]] = deque()
+        self._homing: deque[str] = deque()
+        self._in_motion: dict[str, float] = {}
+        self._homing_now = self._answer_at_rest = self._held = self._halted = False
+        self._feed = self._motion_feed = 0.0
+        self._relative = self._inches = False
+        self._rapid = True
+        self._sticky_error = self._reports = 0
+        banner = (
+            "GrblHAL 1.1f ['$' or '$HELP' for help]" if self.hal else "Grbl 1.1h ['$' for help]"
+        )
+        self.send(f"\r\n{banner}\r\n")
+        if self._alarm:
+            self.send("[MSG:'$H'|'$X' to unlock]\r\n")
+
+    def _soft_reset(self) -> None:
+        if any(motor.moving for motor in self.motors.values()):
+            self.send(f"ALARM:{6 if self._homing_now else 3}\r\n")
+            self._alarm = True
+            for motor in self.motors.values():
+                motor.stop()
+        if self._answer_at_rest and not self.hal:
+            self.send("ok\r\n")  # stock Grbl acknowledges the line that the reset cut short
+        self._restart()
+
+    def _hold(self) -> None:
+        if self._alarm or self._homing_now:
+            return
+        self._held = True
+        if self._in_motion:
+            self._moves.appendleft((self._in_motion, self._motion_feed))
+            self._in_motion = {}
+        for motor in self.motors.values():
+            motor.stop()
+
+    def _run_motion(self) -> None:
+        while not any(motor.reports_moving for motor in self.motors.values()):
+            tripped = any(self.motors[axis].switch_met for axis in self._in_motion)
+            self._in_motion, self._homing_now = {}, False
+            if tripped:
+                self._hard_limit()
+            elif self._homing:
+                self._homing_now = True
+                for axis in self._homing.popleft():
+                    self.motors[axis].seek_home(_HOMING_SPEED)
+                    self._in_motion[axis] = self.motors[axis].home
+            elif self._moves:
+                self._in_motion, self._motion_feed = self._moves.popleft()
+                gaps = {a: abs(t - self.motors[a].count) for a, t in self._in_motion.items()}
+                length = math.hypot(*gaps.values())
+                for axis, target in self._in_motion.items():
+                    share = gaps[axis] / length if gaps[axis] else 1.0
+                    self.motors[axis].move_to(target, share * self._motion_feed / 60)
+            else:
+                return
+
+    def _hard_limit(self) -> None:
+        self._moves.clear()
+        self._homing.clear()
+        self._lines.clear()
+        self._alarm = self._halted = True
+        self._answer_at_rest = False
+        self.send("ALARM:1\r\n[MSG:Reset to continue]\r\n")
+
+    def _report(self) -> None:
+        if self._homing_now and not self.hal:
+            return
+        if self._homing_now:
+            state = "Home"
+        elif self._alarm or self._held:
+            state = "Alarm" if self._alarm else "Hold:0"
+        else:
+            state = "Run" if self._in_motion else "Idle"
+        counts = [motor.count for motor in self.motors.values()]
+        offsets = list(self.work_offset.values())
+        if self.reports_work_position:
+            work = [count - offset for count, offset in zip(counts, offsets, strict=True)]
+            fields = [f"WPos:{self._coordinates(work)}"]
+        else:
+            fields = [f"MPos:{self._coordinates(counts)}"]
+        if self.hal:
+            fields.append("Bf:35,1023")
+        fields.append("FS:0,0")
+        if pins := "".join(a for a, m in self.motors.items() if m.switch_met and not m.moving):
+            fields.append(f"Pn:{pins}")
+        if self._reports % 10 == 0:
+            fields.append(f"WCO:{self._coordinates(offsets)}")
+        self._reports += 1
+        self.send(f"<{state}|{'|'.join(fields)}>\r\n")
+
+    def _coordinates(self, values: list[float]) -> str:
+        return ",".join(f"{v / 25.4:.4f}" if self.reports_inches else f"{v:.3f}" for v in values)
+
+    def _execute(self, line: str) -> int:
+        """Return an error code, or 0 for success."""
+        if len(line) > 79 and not self.hal:
+            return 11
+        if self._halted:
+            return 79
+        if not line or line.startswith("$"):
+            self._sticky_error = 0
+            return self._system_command(line[1:]) if line else 0
+        if self._alarm:
+            return 9
+        if self._sticky_error:
+            return self._sticky_error
+        error = self._g_code(line)
+        self._sticky_error = error if self.hal else 0
+        return error
+
+    def _system_command(self, command: str) -> int:
+        if self._in_motion and command != "I":
+            return 8
+        if command == "I":
+            options = "VNMSL" + "H" * self.single_axis_homing
+            version = "1.1f.20260817" if self.hal else "1.1h.20190830"
+            self.send(f"[VER:{version}:]\r\n[OPT:{options},15,128]\r\n")
+            if self.hal:
+                self.send(f"[AXS:{len(self.axes)}:{self.axes}]\r\n[FIRMWARE:grblHAL]\r\n")
+        elif command == "$":
+            self.send(f"$1=255\r\n$10={int(not self.reports_work_position)}\r\n")
+            self.send(f"$13={int(self.reports_inches)}\r\n$22={int(self.homing_enabled)}\r\n")
+            for number, motor in enumerate(self.motors.values()):
+                self.send(f"${100 + number}={1 / motor.step:.3f}\r\n")
+                self.send(f"${110 + number}={_TOP_RATE:.3f}\r\n")
+        elif command == "X":
+            self._alarm = False
+            self.send("[MSG:Caution: Unlocked]\r\n")
+        elif command.startswith("H"):
+            return self._home(command[1:])
+        else:
+            return 3
+        return 0
+
+    def _home(self, axis: str) -> int:
+        if not self.homing_enabled:
+            return 5
+        if axis and not (self.single_axis_homing and axis in self.motors):
+            return 3
+        self._homing.extend([axis] if axis else ["Z", self.axes.replace("Z", "")])
+        self._alarm, self._answer_at_rest = False, True
+        return 0
+
+    def _g_code(self, line: str) -> int:
+        if leftover := _WORD.sub("", line):
+            return 2 if leftover[0].isalpha() else 1
+        words = [(letter, float(number)) for letter, number in _WORD.findall(line)]
+        codes = {number for letter, number in words if letter == "G"}
+        values = {letter: number for letter, number in words if letter != "G"}
+        if unknown := set(values) - set(self.axes + "FP"):
+            return 36 if self.hal and unknown <= set("ABC") else 20
+        if codes - _G_CODES:
+            return 20
+        if any(pair <= codes for pair in ({0, 1}, {4, 53}, {20, 21}, {90, 91})):
+            return 21
+        if len(values) < sum(letter != "G" for letter, _ in words):
+            return 25
+        if 4 in codes:
+            self._answer_at_rest = "P" in values
+            return 0 if "P" in values else 28
+        self._inches = 20 in codes or (self._inches and 21 not in codes)
+        self._relative = 91 in codes or (self._relative and 90 not in codes)
+        self._rapid = 0 in codes or (self._rapid and 1 not in codes)
+        scale = 25.4 if self._inches else 1.0
+        self._feed = values["F"] * scale if "F" in values else self._feed
+        targets = {axis: values[axis] * scale for axis in self.axes if axis in values}
+        if not targets:
+            return 0
+        if not self._rapid and self._feed <= 0:
+            return 22
+        if 53 not in codes:
+            for axis in targets:
+                targets[axis] += (
+                    self.motors[axis].count if self._relative else self.work_offset[axis]
+                )
+        if not self.fault_strikes([self.motors[axis] for axis in targets]):
+            self._moves.append((targets, _TOP_RATE if self._rapid else min(self._feed, _TOP_RATE)))
+        return 0

@@ -1,0 +1,112 @@
+"""A simulated analyzer's measuring side: sweeps take time, and an average carries over."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Trace = NDArray[np.complex128]
+_SLOW_SWEEP_FACTOR = 3.0
+
+
+class Receiver(Protocol):
+    """What is connected to the analyzer's ports."""
+
+    parameter: str
+
+    def sweep_duration_s(self, nominal_s: float) -> float: ...
+
+    def probe_at(self, moment: float) -> tuple[float, float, float]: ...
+
+    def signal(
+        self, positions_m: NDArray[np.float64], frequencies_hz: NDArray[np.float64]
+    ) -> Trace:
+        """Noise-free, with the probe at one position throughout or at one for each frequency."""
+
+    def noise(self, points: int) -> Trace: ...
+
+
+@dataclass(frozen=True)
+class _Sweep:
+    frequencies_hz: NDArray[np.float64]
+    sweeps: int
+    averages: int
+    probe_at_start: tuple[float, float, float]
+    ends_at: float
+
+
+class Sweeper:
+    """The last finished sweep stays readable until the next one ends."""
+
+    def __init__(self, receiver: Receiver) -> None:
+        self.receiver = receiver
+        self.busy_until = 0.0
+        self.triggers = 0
+        self._running: _Sweep | None = None
+        self._mean: Trace = np.zeros(0, np.complex128)
+        self._sweeps_in_mean = 0
+        self._latest = self._mean
+
+    def start(
+        self,
+        frequencies_hz: NDArray[np.float64],
+        *,
+        sweeps: int,
+        averages: int,
+        sweep_time_s: float,
+        slow: bool = False,
+    ) -> None:
+        self.settle()
+        now = time.monotonic()
+        duration_s = self.receiver.sweep_duration_s(sweep_time_s * sweeps)
+        if slow:
+            duration_s = _SLOW_SWEEP_FACTOR * sweep_time_s * sweeps
+        self.busy_until = now + duration_s
+        self.triggers += 1
+        self._running = _Sweep(
+            frequencies_hz, sweeps, averages, self.receiver.probe_at(now), self.busy_until
+        )
+        self.settle()
+
+    def wait_for_ever(self) -> None:
+        """Armed for a trigger that never comes."""
+        self.busy_until = math.inf
+
+    def abandon_wait(self) -> None:
+        if self.busy_until == math.inf:
+            self.busy_until = 0.0
+
+    def clear_average(self) -> None:
+        self.settle()
+        self._sweeps_in_mean = 0
+
+    def latest(self, parameter: str, points: int) -> Trace:
+        self.settle()
+        if self._latest.size != points:
+            return np.zeros(points, np.complex128)
+        if parameter == self.receiver.parameter:
+            return self._latest
+        is_reflection = parameter[1] == parameter[2]
+        return np.full(points, 0.1 - 0.05j if is_reflection else 1e-7j)
+
+    def settle(self) -> None:
+        """Work out the running sweep, if it has ended."""
+        sweep = self._running
+        if sweep is None or time.monotonic() < sweep.ends_at:
+            return
+        self._running = None
+        points = sweep.frequencies_hz.size
+        probe_at_end = self.receiver.probe_at(sweep.ends_at)
+        if probe_at_end == sweep.probe_at_start:
+            positions_m = np.array([probe_at_end])
+        else:
+            positions_m = np.linspace(sweep.probe_at_start, probe_at_end, points)
+        signal = self.receiver.signal(positions_m, sweep.frequencies_hz)
+        kept = min(self._sweeps_in_mean, sweep.averages - 1) if self._mean.size == points else 0
+        self._sweeps_in_mean = min(kept + sweep.sweeps, sweep.averages)
+        share = kept / (kept + sweep.sweeps)
+        self._mean = share * self._mean + (1 - share) * signal if kept else signal
+        self._latest = self._mean + self.receiver.noise(points) / math.sqrt(self._sweeps_in_mean)
