@@ -1,0 +1,106 @@
+"""What an estimator returns."""
+
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from processing.channel import ChannelFigures, channel_figures
+from processing.diagram import Step
+from scans.conventions import software_version
+
+if TYPE_CHECKING:
+    from processing.likelihood.wave import Wave
+
+Method = Literal["sage", "phase-mode"]
+
+
+@dataclass(frozen=True)
+class RadioPath:
+    """One path, as seen from the origin. Each `_std` is a standard error.
+
+    `amplitude` is a in a·exp(-j2πfτ), at mid-band. Its phase is only as sure as 2πfτ, whereas
+    `midband_phase_deg`, the phase of the whole product, is well determined. `distance_m` is
+    negative for a converging wave, and None where the wavefront cannot be told from flat.
+    `snr_db` is the path over the noise in one sample. `tilt_db` is its gain at the top of the
+    band over that at the bottom.
+    """
+
+    azimuth_deg: float
+    elevation_deg: float
+    delay_ns: float
+    power_db: float
+    distance_m: float | None
+    azimuth_std_deg: float
+    elevation_std_deg: float
+    delay_std_ns: float
+    power_std_db: float
+    distance_std_m: float | None
+    snr_db: float
+    tilt_db: float
+    midband_phase_deg: float
+    amplitude: complex
+
+    @property
+    def theta_deg(self) -> float:
+        """The paper's θ, which starts at -z."""
+        return 90 + self.elevation_deg
+
+    def to_dict(self) -> dict[str, float | None]:
+        values = asdict(self)
+        del values["amplitude"]
+        parts = {"amplitude_real": self.amplitude.real, "amplitude_imag": self.amplitude.imag}
+        return values | parts | {"theta_deg": self.theta_deg}
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The paths of one scan, from the strongest down.
+
+    `unexplained_fraction` is the share of the scan's power that the paths leave, noise included;
+    `noise_fraction` is the share that is noise. `noise_db` is the noise in one sample.
+    `ambiguities` are what this array and band can never tell apart; `warnings` concern this scan.
+    `steps` holds the diagrams of the phase-mode method, in the order that it took the paths.
+    """
+
+    method: Method
+    paths: tuple[RadioPath, ...]
+    noise_db: float
+    unexplained_fraction: float
+    noise_fraction: float
+    delay_wrap_ns: float | None
+    points_used: int
+    points_total: int
+    settings: dict[str, Any]
+    warnings: tuple[str, ...]
+    ambiguities: tuple[str, ...]
+    corrections: tuple[str, ...] = ()
+    steps: tuple[Step, ...] = field(default=(), repr=False)
+    waves: tuple["Wave", ...] = field(default=(), repr=False)
+
+    @property
+    def channel(self) -> ChannelFigures | None:
+        if not self.paths:
+            return None
+        rows = [(p.power_db, p.delay_ns, p.azimuth_deg, p.elevation_deg) for p in self.paths]
+        return channel_figures(*np.array(rows).T)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON values."""
+        channel = self.channel
+        return {
+            "toricscan_version": software_version(),
+            "method": self.method,
+            "settings": self.settings,
+            "points_total": self.points_total,
+            "points_used": self.points_used,
+            "corrections": list(self.corrections),
+            "paths": [path.to_dict() for path in self.paths],
+            "channel": channel and asdict(channel),
+            "noise_db": self.noise_db,
+            "noise_fraction": self.noise_fraction,
+            "unexplained_fraction": self.unexplained_fraction,
+            "delay_wrap_ns": self.delay_wrap_ns,
+            "ambiguities": list(self.ambiguities),
+            "warnings": list(self.warnings),
+        }

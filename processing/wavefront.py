@@ -1,0 +1,68 @@
+"""The geometry of a spherical wave across a set of points.
+
+A source lies at D × direction. With the curvature 1/D as the parameter, a plane wave (0) and a
+converging one (negative) need no special case.
+"""
+
+import numpy as np
+
+from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray
+
+
+def wavenumber_rad_m(frequency_hz: float) -> float:
+    return 2 * np.pi * frequency_hz / SPEED_OF_LIGHT_M_S
+
+
+def tangent_axes(direction: FloatArray) -> FloatArray:
+    """Unit vectors towards rising azimuth and rising elevation, shape (2, 3)."""
+    x, y, z = direction
+    azimuth = np.arctan2(y, x)
+    cos, sin = np.cos(azimuth), np.sin(azimuth)
+    return np.array([[-sin, cos, 0.0], [-z * cos, -z * sin, np.hypot(x, y)]])
+
+
+def turned(direction: FloatArray, angles_rad: FloatArray) -> FloatArray:
+    """`direction` moved along its tangent axes, which has no singularity at the poles."""
+    moved = direction + angles_rad @ tangent_axes(direction)
+    return moved / np.linalg.norm(moved, axis=-1, keepdims=True)
+
+
+def spread_directions(step_rad: float) -> FloatArray:
+    """A Fibonacci lattice on the sphere, with one direction to each square of this side."""
+    count = int(np.ceil(4 * np.pi / step_rad**2))
+    height = 1 - (2 * np.arange(count) + 1) / count
+    azimuth = np.pi * (3 - np.sqrt(5)) * np.arange(count)
+    level = np.sqrt(1 - height**2)
+    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), height], axis=1)
+
+
+class Wavefront:
+    """`extra_m` is d - D at each point, and `gain` is D / d.
+
+    Several directions (m, 3) or several curvatures (m, 1) give arrays of shape (m, N).
+    """
+
+    def __init__(
+        self, positions_m: FloatArray, direction: FloatArray, curvature_per_m: float | FloatArray
+    ) -> None:
+        self._positions_m, self._direction = positions_m, direction
+        self._curvature_per_m = curvature_per_m
+        self._along_m = direction @ positions_m.T
+        self._radius_m2 = np.einsum("ij,ij->i", positions_m, positions_m)
+        bend_m = curvature_per_m * self._radius_m2 - 2 * self._along_m
+        ratio = np.sqrt(np.maximum(1 + curvature_per_m * bend_m, 1e-12))
+        self.extra_m: FloatArray = bend_m / (ratio + 1)
+        self.gain: FloatArray = 1 / ratio
+
+    @property
+    def extra_s(self) -> FloatArray:
+        return self.extra_m / SPEED_OF_LIGHT_M_S
+
+    def slopes(self) -> tuple[FloatArray, FloatArray]:
+        """Derivatives of `extra_m` and of ln(gain) by the two tangent angles and the curvature."""
+        across_m = tangent_axes(self._direction) @ self._positions_m.T
+        by_curvature = (self._radius_m2 - self.extra_m**2) / 2
+        extra = np.vstack([-across_m, by_curvature]) * self.gain
+        log_gain = -self._curvature_per_m * extra
+        log_gain[2] -= self.extra_m
+        return extra, log_gain * self.gain
