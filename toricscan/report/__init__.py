@@ -1,0 +1,1 @@
+"""The report: a scan and its paths, as a file to keep."""
