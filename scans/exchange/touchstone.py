@@ -36,8 +36,10 @@ class _Parts:
     line_numbers: list[int] = field(default_factory=list)
 
 
-def read_touchstone(path: Path | str, parameter: str = "S21") -> tuple[FloatArray, ComplexArray]:
-    """The frequencies in hertz, and one S-parameter at each of them."""
+def read_touchstone(
+    path: Path | str, parameter: str = "S21", frequency_unit: str | None = None
+) -> tuple[FloatArray, ComplexArray]:
+    """The frequencies in hertz, and one S-parameter at each. A unit overrules the file's own."""
     from skrf.io.touchstone import Touchstone
 
     path = Path(path)
@@ -49,7 +51,7 @@ def read_touchstone(path: Path | str, parameter: str = "S21") -> tuple[FloatArra
         raise ExchangeError(f"{path} is a {ports}-port file and has no {parameter}; {cure}.")
     _even_out_numbers(parts)
     _check_rows(path, parts, ports)
-    stream = io.StringIO("\n".join([*_header(path, parts, ports), *parts.rows]))
+    stream = io.StringIO("\n".join([*_header(path, parts, ports, frequency_unit), *parts.rows]))
     stream.name = "network.ts"
     with reading(path, "a Touchstone file"), np.errstate(all="ignore"):
         try:
@@ -190,7 +192,7 @@ def _incomplete(path: Path, line_number: int, needed: int) -> ExchangeError:
     )
 
 
-def _header(path: Path, parts: _Parts, ports: int) -> list[str]:
+def _header(path: Path, parts: _Parts, ports: int, frequency_unit: str | None) -> list[str]:
     """The file's settings, spelt as scikit-rf expects them."""
     words = parts.options or []
     known = {"r", "ohm", "ohms"}.union(*_OPTIONS)
@@ -210,7 +212,7 @@ def _header(path: Path, parts: _Parts, ports: int) -> list[str]:
     by_rows = matrix != "full" or "12_21" in parts.keywords.get("two-port data order", "")
     return [
         "[Version] 2.0",
-        f"# {' '.join(options)} r 50",
+        f"# {frequency_unit or options[0]} s {options[2]} r 50",
         f"[Number of Ports] {ports}",
         f"[Matrix Format] {matrix}",
         f"[Two-Port Data Order] {'12_21' if by_rows else '21_12'}",

@@ -1,0 +1,157 @@
+"""Turn a foreign scan into a scan file, whole or not at all."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, SweepArray
+from scans.exchange.arrays import read_arrays
+from scans.exchange.errors import ExchangeError
+from scans.exchange.hdf5 import open_hdf5_arrays
+from scans.exchange.matlab import open_matlab
+from scans.exchange.npz import open_npz
+from scans.exchange.source import MAX_SWEEP_BYTES, ForeignScan, ImportOptions
+from scans.exchange.touchstone import TOUCHSTONE_SUFFIX, parameter_ports
+from scans.exchange.touchstone_folder import read_folder
+from scans.exchange.units import HERTZ, METRES, chosen_unit
+from scans.exchange.variables import Variables
+from scans.plan import Plan
+from scans.plan_file import load_plan
+from scans.recognition import lies_on, recognise_geometry
+from scans.storage.creation import check_room, write_scan
+from scans.storage.header import ScanHeader
+
+Progress = Callable[[int, int], None]
+
+_OPENERS: dict[str, Callable[[Path], AbstractContextManager[Variables]]] = {
+    ".npz": open_npz,
+    ".mat": open_matlab,
+    **dict.fromkeys((".h5", ".hdf5", ".hdf", ".he5"), open_hdf5_arrays),
+}
+_ARRAY_OPTIONS = ("s21_name", "positions_name", "frequencies_name", "axes")
+
+
+def import_foreign(
+    source: Path, output: Path, options: ImportOptions, progress: Progress | None = None
+) -> list[str]:
+    """Write `source` as the scan `output`. Returns warnings: whatever had to be assumed."""
+    check_room(output)
+    options = _checked(options)
+    plan = None if options.plan is None else load_plan(options.plan)
+    with _open(source, options, plan, output.absolute().parent) as scan:
+        size_bytes = 8 * len(scan.positions_m) * len(scan.frequencies_hz)
+        if size_bytes > MAX_SWEEP_BYTES:
+            raise ExchangeError(
+                f"{source} holds {size_bytes / 1e9:,.0f} GB of sweeps, past the limit of "
+                f"{MAX_SWEEP_BYTES / 1e9:.0f} GB."
+            )
+        header = _header(source, scan, options, plan)
+        write_scan(output, header, _stored_blocks(scan, options.conjugate, progress))
+    return scan.warnings + _doubts(header, plan)
+
+
+def _checked(options: ImportOptions) -> ImportOptions:
+    receiver, source = parameter_ports(options.parameter)
+    if options.plan is None and options.positions and options.positions.suffix.lower() == ".toml":
+        options = replace(options, plan=options.positions, positions=None)
+    return replace(
+        options,
+        parameter=f"S{receiver}{',' * (max(receiver, source) > 9)}{source}",
+        position_unit=chosen_unit(options.position_unit, METRES),
+        frequency_unit=chosen_unit(options.frequency_unit, HERTZ),
+    )
+
+
+@contextmanager
+def _open(
+    source: Path, options: ImportOptions, plan: Plan | None, scratch: Path
+) -> Iterator[ForeignScan]:
+    if source.is_dir():
+        if misplaced := [name for name in _ARRAY_OPTIONS if getattr(options, name) is not None]:
+            flag = misplaced[0].replace("_", "-")
+            raise ExchangeError(f"--{flag} is for a file of arrays, not a folder; leave it out.")
+        yield read_folder(source, options, plan)
+    elif not source.is_file():
+        raise ExchangeError(f"{source} does not exist, or is not a file; check the name.")
+    elif opener := _OPENERS.get(source.suffix.lower()):
+        with opener(source) as variables:
+            yield read_arrays(variables, options, plan, scratch)
+    elif TOUCHSTONE_SUFFIX.search(source.name):
+        raise ExchangeError(
+            f"{source} is one point's sweep; import the folder that holds them all."
+        )
+    else:
+        raise ExchangeError(
+            f"The extension of {source} names no format that can be imported; give a folder of "
+            f"Touchstone files, or one of {', '.join(_OPENERS)}."
+        )
+
+
+def _header(
+    source: Path, scan: ForeignScan, options: ImportOptions, plan: Plan | None
+) -> ScanHeader:
+    positions_m = scan.positions_m
+    steps = [f"Imported from {source.absolute().name}"]
+    if options.conjugate:
+        steps.append("conjugated")
+    if options.centre:
+        middle_m = positions_m.mean(axis=0)
+        positions_m = positions_m - middle_m
+        steps.append(f"origin moved to {_point(middle_m)}")
+    planned = plan is not None and lies_on(plan.geometry, positions_m)
+    return ScanHeader(
+        positions_m,
+        np.sort(scan.frequencies_hz),
+        source="imported",
+        geometry=plan.geometry if plan and planned else recognise_geometry(positions_m),
+        title=plan.title if plan else "",
+        notes="\n".join(filter(None, [plan.notes if plan else "", f"{', '.join(steps)}."])),
+        parameter=options.parameter,
+    )
+
+
+def _stored_blocks(
+    scan: ForeignScan, conjugate: bool, progress: Progress | None
+) -> Iterator[SweepArray]:
+    rising = np.argsort(scan.frequencies_hz, kind="stable")
+    in_order = bool((np.diff(rising) == 1).all())
+    done = 0
+    for block in scan.blocks:
+        with np.errstate(over="ignore"):
+            sweeps = np.asarray(block if in_order else block[:, rising], np.complex64)
+        yield sweeps.conj() if conjugate else sweeps
+        done += len(block)
+        if progress:
+            progress(done, len(scan.positions_m))
+
+
+def _doubts(header: ScanHeader, plan: Plan | None) -> list[str]:
+    """What is legal, but more often a slip."""
+    positions_m, frequencies_hz = header.positions_m, header.frequencies_hz
+    width_m = np.linalg.norm(np.ptp(positions_m, axis=0))
+    middle_m = positions_m.mean(axis=0)
+    doubts = []
+    if len(positions_m) > 1 and width_m * frequencies_hz[-1] < SPEED_OF_LIGHT_M_S / 2:
+        doubts.append(
+            f"The array is {width_m * 1e3:.3g} mm wide, under half a wavelength, so it can tell "
+            "no direction; check the units of positions and frequencies."
+        )
+    elif len(positions_m) > 1 and np.linalg.norm(middle_m) > width_m / 2:
+        doubts.append(
+            f"The array lies about {_point(middle_m)}, and directions and delays will be those "
+            "at the origin; `--centre` moves the origin to the array."
+        )
+    if plan is not None:
+        if header.geometry != plan.geometry:
+            doubts.append("The positions given are not the plan's; the plan's were not used.")
+        planned_hz = plan.sweep.frequencies_hz()
+        if planned_hz.shape != frequencies_hz.shape or not np.allclose(planned_hz, frequencies_hz):
+            doubts.append("The data's frequencies are not the plan's; the plan's were not used.")
+    return doubts
+
+
+def _point(position_m: FloatArray) -> str:
+    return f"({', '.join(f'{value:.6g}' for value in position_m.round(9) + 0.0)}) m"

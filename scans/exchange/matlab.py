@@ -1,0 +1,154 @@
+"""MATLAB files: v5 to v7 through SciPy, and v7.3, which is HDF5 behind a MATLAB header."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from scans.exchange.errors import ExchangeError, reading
+from scans.exchange.hdf5 import open_hdf5_arrays
+from scans.exchange.source import BLOCK_BYTES, ForeignScan, rows_per_block
+from scans.exchange.variables import MAX_VARIABLES, Variable, Variables
+
+# MATLAB's own limit for one variable before v7.3.
+MAX_V5_BYTES = 2**31
+
+_KIND = "a MATLAB file"
+_HEADER_BYTES = 128
+_COMPRESSED = 15
+_NUMERIC_CLASSES = ("double", "single", "int", "uint")
+# Export adds this scalar, so that as many points as frequencies still import without a question.
+_POINTS_FIRST = "s21_points_axis"
+
+
+@contextmanager
+def open_matlab(path: Path) -> Iterator[Variables]:
+    if h5py.is_hdf5(path):
+        with open_hdf5_arrays(path) as variables:
+            yield _with_axis_order(variables)
+    else:
+        yield _with_axis_order(Variables(path, _v5_arrays(path)))
+
+
+def write_matlab(path: Path, scan: ForeignScan) -> None:
+    """v5, which every MATLAB, Octave and SciPy reads, unless the sweeps are too large for it."""
+    shape = (len(scan.positions_m), len(scan.frequencies_hz))
+    small = {
+        "positions_m": scan.positions_m,
+        "frequencies_hz": scan.frequencies_hz[None],
+        _POINTS_FIRST: np.ones((1, 1)),
+    }
+    fits_v5 = 8 * shape[0] * shape[1] + _HEADER_BYTES < MAX_V5_BYTES
+    (_write_v5 if fits_v5 else _write_v73)(path, small, shape, scan)
+
+
+def _with_axis_order(variables: Variables) -> Variables:
+    return replace(variables, points_first=any(a.name == _POINTS_FIRST for a in variables.arrays))
+
+
+def _v5_arrays(path: Path) -> list[Variable]:
+    from scipy.io import whosmat
+
+    with reading(path, _KIND):
+        _check_v5_sizes(path)
+        listed = whosmat(str(path), appendmat=False)
+    arrays = []
+    for name, shape, matlab_class in listed:
+        if matlab_class.startswith(_NUMERIC_CLASSES):
+            pieces = partial(_v5_pieces, path, name, shape)
+            arrays.append(Variable(name, shape, pieces, column_major=True))
+        elif matlab_class == "struct" and shape == (1, 1):
+            arrays.extend(_fields(name, _load_v5(path, name)))
+    return arrays
+
+
+def _check_v5_sizes(path: Path) -> None:
+    """Walk the variables' tags, which give each one's size without inflating it."""
+    with path.open("rb") as file:
+        order = {b"IM": "<", b"MI": ">"}.get(file.read(_HEADER_BYTES)[-2:])
+        if order is None:
+            raise ValueError("it has no header of v5 or later; in MATLAB, save with -v7")
+        struct_bytes = 0
+        for _ in range(MAX_VARIABLES + 1):
+            if not (tag := file.read(8)):
+                return
+            kind, size = struct.unpack(f"{order}II", tag)
+            end, head = file.tell() + size, file.read(min(size, 1024))
+            if end > path.stat().st_size:
+                raise ValueError("a variable ends early")
+            if kind == _COMPRESSED:
+                inflated = zlib.decompressobj().decompress(head, 24)
+                size, head = struct.unpack_from(f"{order}I", inflated, 4)[0], inflated[8:]
+            # Structs are all read to list their fields, so they count together.
+            is_struct = struct.unpack_from(f"{order}I", head, 8)[0] & 0xFF == 2
+            struct_bytes += size * is_struct
+            if max(size, struct_bytes) > MAX_V5_BYTES:
+                raise ExchangeError(
+                    f"{path} is past the limit of 2 GiB for a variable; save it with -v7.3."
+                )
+            file.seek(end)
+    raise ExchangeError(f"{path} is past the limit of {MAX_VARIABLES:,} arrays.")
+
+
+def _load_v5(path: Path, name: str) -> Any:
+    from scipy.io import loadmat
+
+    with reading(path, _KIND):
+        return loadmat(str(path), appendmat=False, variable_names=[name])[name]
+
+
+def _v5_pieces(path: Path, name: str, shape: tuple[int, ...]) -> Iterator[NDArray[Any]]:
+    values = _load_v5(path, name)
+    if not isinstance(values, np.ndarray) or values.shape != shape:
+        raise ExchangeError(f"{path}: {name} is damaged; save or copy the file again.")
+    yield values.ravel("F")
+
+
+def _fields(name: str, value: Any) -> Iterator[Variable]:
+    """The numeric arrays in a struct, named as MATLAB would write them."""
+    if not isinstance(value, np.ndarray):
+        return
+    if value.dtype.kind in "iufc":
+        yield Variable(name, value.shape, lambda: [value.ravel("F")], column_major=True)
+    elif value.dtype.names and value.size == 1:
+        for field in value.dtype.names:
+            yield from _fields(f"{name}.{field}", value[field].item())
+
+
+def _write_v5(
+    path: Path, small: dict[str, NDArray[Any]], shape: tuple[int, int], scan: ForeignScan
+) -> None:
+    from scipy.io import savemat
+
+    s21, row = np.empty(shape, np.complex64, order="F"), 0
+    for block in scan.blocks:
+        s21[row : row + len(block)] = block
+        row += len(block)
+    with path.open("xb") as file:
+        savemat(file, small | {"s21": s21})
+
+
+def _write_v73(
+    path: Path, small: dict[str, NDArray[Any]], shape: tuple[int, int], scan: ForeignScan
+) -> None:
+    pair = np.dtype([("real", "<f4"), ("imag", "<f4")])
+    chunks = (shape[1], min(shape[0], rows_per_block(shape[1])))
+    with h5py.File(path, "x", userblock_size=512, rdcc_nbytes=2 * BLOCK_BYTES) as file:
+        for name, values in small.items():
+            file.create_dataset(name, data=values.T).attrs["MATLAB_class"] = np.bytes_("double")
+        s21, row = file.create_dataset("s21", shape[::-1], pair, chunks=chunks), 0
+        s21.attrs["MATLAB_class"] = np.bytes_("single")
+        for block in scan.blocks:
+            s21[:, row : row + len(block)] = np.ascontiguousarray(block.T, "<c8").view(pair)
+            row += len(block)
+    with path.open("r+b") as raw:
+        text = b"MATLAB 7.3 MAT-file, written by toricscan, HDF5 schema 1.00 ."
+        raw.write(text.ljust(116) + bytes(8) + b"\x00\x02IM")
