@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from processing.drift import Drift, fit_drift
 from processing.sweeps import Sweeps
 from scans.conventions import IndexArray, SweepArray
 from scans.storage.reader import Scan, take_rows
@@ -9,17 +10,24 @@ from scans.storage.reader import Scan, take_rows
 
 def stored_sweeps(scan: Scan, *, raw: bool = False) -> Sweeps:
     """Every point of `scan`, measured or not, with its corrections applied unless `raw`."""
-    header = scan.header
-    gain = np.exp(2j * np.pi * scan.frequencies_hz * header.cable_delay_ns * 1e-9)
-    if header.through is not None:
-        gain /= header.through
-    corrected = not raw and bool(describe_corrections(scan))
+    gain = None if raw else _fixed_gain(scan)
+    drift = None if raw else scan_drift(scan)
+    time_s = scan.time_s
 
     def read(points: IndexArray) -> SweepArray:
         sweeps = take_rows(scan.s21, points)
-        return sweeps * gain.astype(np.complex64) if corrected else sweeps
+        if gain is not None:
+            sweeps = sweeps * gain
+        if drift is not None:
+            sweeps = sweeps * drift.inverse_at(time_s[points], scan.frequencies_hz)
+        return sweeps
 
     return Sweeps(scan.positions_m, scan.frequencies_hz, read, scan.geometry)
+
+
+def scan_drift(scan: Scan) -> Drift | None:
+    """The cables' drift against time; None unless the scan has usable drift references."""
+    return fit_drift(scan.references(), scan.frequencies_hz)
 
 
 def describe_corrections(scan: Scan) -> list[str]:
@@ -29,4 +37,17 @@ def describe_corrections(scan: Scan) -> list[str]:
         phrases.append("divided by the back-to-back reference sweep")
     if scan.header.cable_delay_ns:
         phrases.append(f"{scan.header.cable_delay_ns:g} ns of cable delay removed")
+    if drift := scan_drift(scan):
+        phrases.append(
+            f"up to {abs(drift.phase_deg).max():.1f}° of drift removed, from "
+            f"{len(drift.time_s)} reference sweeps"
+        )
     return phrases
+
+
+def _fixed_gain(scan: Scan) -> SweepArray | None:
+    header = scan.header
+    if header.through is None and not header.cable_delay_ns:
+        return None
+    gain = np.exp(2j * np.pi * scan.frequencies_hz * header.cable_delay_ns * 1e-9)
+    return (gain if header.through is None else gain / header.through).astype(np.complex64)

@@ -1,25 +1,276 @@
 """The parts of a plan that describe instruments and how a campaign runs."""
 
+import difflib
+import re
 from pathlib import Path
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
 
 from scans.section import Section
 
+ANALYZER_DRIVERS = ("keysight-pna", "rohde-schwarz", "copper-mountain", "anritsu")
+POSITIONER_DRIVERS = ("grbl", "newport-esp", "velmex-vxm", "zaber")
 
-class AnalyzerPlan(Section):
+RigKind = Literal["turntable", "rotary-arm", "gantry"]
+RIG_AXES: dict[RigKind, tuple[str, ...]] = {
+    "turntable": ("azimuth", "radial", "vertical"),
+    "rotary-arm": ("azimuth", "arm"),
+    "gantry": ("x", "y", "z"),
+}
+Order = Literal["progressive", "fastest"]
+AnalyzerFault = Literal[
+    "late-reply",
+    "no-reply",
+    "cut-block",
+    "split-block",
+    "link-drop",
+    "analyzer-restart",
+    "slow-sweep",
+    "nan-trace",
+    "invalid-trace",
+    "zero-trace",
+]
+PositionerFault = Literal[
+    "early-idle", "reboot", "silent-reboot", "port-glitch", "port-vanish", "limit-switch", "slip"
+]
+
+Options = dict[str, bool | int | float | str]
+Coordinate = Annotated[float, Field(ge=-1e6, le=1e6)]
+Positive = Annotated[float, Field(ge=1e-6, le=1e9)]
+Seconds = Annotated[float, Field(ge=0, le=86_400)]
+Timeout = Annotated[float, Field(ge=0.01, le=86_400)]
+CableDelay = Annotated[float, Field(ge=-1e6, le=1e6)]
+
+
+class InstrumentPlan(Section):
+    """`driver` is a built-in name, "module:Class", or the name of a class in `driver_file`."""
+
+    built_in_drivers: ClassVar[tuple[str, ...]]
+
     driver: str | None = None
+    driver_file: Path | None = None
+    address: Annotated[str, Field(min_length=1, max_length=300)] | None = None
+    timeout_s: Timeout = 5.0
+    options: Options = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _names_a_driver(self) -> Self:
+        name = self.driver or ""
+        if self.driver_file is not None:
+            if not name.isidentifier():
+                raise ValueError("with driver_file, driver must be the name of a class in it")
+        elif ".py:" in name:
+            raise ValueError("give the file as driver_file, and only the class as driver")
+        elif self.driver is not None and not (
+            name in self.built_in_drivers or re.fullmatch(r"[\w.]+:\w+", name)
+        ):
+            near = difflib.get_close_matches(name.lower(), self.built_in_drivers, n=1, cutoff=0.5)
+            hint = f"did you mean {near[0]}? " if near else ""
+            known = ", ".join(self.built_in_drivers)
+            raise ValueError(f"there is no driver {name!r} ({hint}built in: {known})")
+        return self
+
+    @property
+    def own_driver(self) -> str | None:
+        """The lab's own class, as "module:Class" or "file.py:Class"; None for a built-in one."""
+        if self.driver_file is not None:
+            return f"{self.driver_file}:{self.driver}"
+        return self.driver if self.driver not in self.built_in_drivers else None
 
 
-class PositionerPlan(Section):
-    driver: str | None = None
+class AnalyzerPlan(InstrumentPlan):
+    built_in_drivers = ANALYZER_DRIVERS
+
+    parameter: str = "S21"
+    channel: Annotated[int, Field(ge=1, le=500)] = 1
+    visa_library: str = "@py"
+    blank_display: bool = True
+
+    @field_validator("parameter")
+    @classmethod
+    def _is_a_transmission(cls, parameter: str) -> str:
+        if not re.fullmatch(r"[Ss]([1-9])(?!\1)[1-9]", parameter):
+            raise ValueError("give a transmission between two ports, such as S21 or S43")
+        return parameter.upper()
+
+
+class ControllerPlan(InstrumentPlan):
+    built_in_drivers = POSITIONER_DRIVERS
+
+    baud_rate: Annotated[int, Field(ge=50, le=20_000_000)] | None = None
+
+
+class AxisPlan(Section):
+    """One axis. Its coordinate is offset ± (the controller's count) / (units per mm or degree)."""
+
+    unit: ClassVar[str]
+
+    channel: str | None = None
+    controller: ControllerPlan | None = None
+    reversed: bool = False
+    homing: bool = True
+    options: Options = Field(default_factory=dict)
+
+    @field_validator("channel", mode="before")
+    @classmethod
+    def _a_number_names_a_channel(cls, value: object) -> object:
+        return str(value) if type(value) in (int, float) else value
+
+    def key(self, pattern: str) -> str:
+        """A key's name with this axis's unit in it: "min_{}" is min_mm or min_deg."""
+        return pattern.format(self.unit)
+
+    def value(self, pattern: str) -> float | None:
+        return getattr(self, self.key(pattern))
+
+    @model_validator(mode="after")
+    def _limits_run_upwards(self) -> Self:
+        low, high = self.value("min_{}"), self.value("max_{}")
+        if low is not None and high is not None and high < low:
+            raise ValueError(f"max_{self.unit} ({high:g}) is below min_{self.unit} ({low:g})")
+        return self
+
+
+class LinearAxisPlan(AxisPlan):
+    unit = "mm"
+
+    min_mm: Coordinate | None = None
+    max_mm: Coordinate | None = None
+    speed_mm_s: Positive | None = None
+    offset_mm: Coordinate | None = None
+    units_per_mm: Positive | None = None
+    home_mm: Coordinate | None = None
+    park_mm: Coordinate | None = None
+    backlash_mm: Coordinate = 0.0
+    tolerance_mm: Positive = 0.02
+
+
+class RotaryAxisPlan(AxisPlan):
+    unit = "deg"
+
+    min_deg: Coordinate | None = None
+    max_deg: Coordinate | None = None
+    speed_deg_s: Positive | None = None
+    offset_deg: Coordinate | None = None
+    units_per_deg: Positive | None = None
+    home_deg: Coordinate | None = None
+    park_deg: Coordinate | None = None
+    backlash_deg: Coordinate = 0.0
+    tolerance_deg: Positive = 0.005
+
+
+Span = tuple[Coordinate, Coordinate]
+
+
+class KeepOut(Section):
+    """A box (`x_m`, `y_m`) or an upright cylinder (`radius_m`). A span left out has no end."""
+
+    name: Annotated[str, Field(max_length=100)] = "keep-out"
+    x_m: Span | None = None
+    y_m: Span | None = None
+    z_m: Span | None = None
+    radius_m: Positive | None = None
+    center_m: Span | None = None
+
+    @model_validator(mode="after")
+    def _is_one_shape(self) -> Self:
+        if self.radius_m is not None and (self.x_m or self.y_m):
+            raise ValueError("give x_m and y_m for a box, or radius_m for a cylinder, not both")
+        if self.center_m and self.radius_m is None:
+            raise ValueError("a cylinder needs radius_m")
+        if not (self.x_m or self.y_m or self.z_m or self.radius_m):
+            raise ValueError("give x_m, y_m and z_m for a box, or radius_m for a cylinder")
+        if any(span and span[1] < span[0] for span in (self.x_m, self.y_m, self.z_m)):
+            raise ValueError("write each span as [low, high]")
+        return self
+
+
+class PositionerPlan(ControllerPlan):
+    """The rig, and the controller of every axis that names none of its own."""
+
+    rig: RigKind = "turntable"
+    settle_s: Seconds = 0.2
+    homing_order: tuple[str, ...] | None = None
+    homing_timeout_s: Timeout = 300.0
+    clearance_mm: Annotated[float, Field(ge=0, le=1e5)] = 0.0
+    keep_out: Annotated[tuple[KeepOut, ...], Field(max_length=100)] = ()
+
+    azimuth: RotaryAxisPlan | None = None
+    radial: LinearAxisPlan | None = None
+    vertical: LinearAxisPlan | None = None
+    arm: RotaryAxisPlan | None = None
+    x: LinearAxisPlan | None = None
+    y: LinearAxisPlan | None = None
+    z: LinearAxisPlan | None = None
+
+    @model_validator(mode="after")
+    def _axes_fit_the_rig(self) -> Self:
+        names = RIG_AXES[self.rig]
+        described = [n for axes in RIG_AXES.values() for n in axes if getattr(self, n) is not None]
+        for name in (*described, *(self.homing_order or ())):
+            if name not in names:
+                raise ValueError(
+                    f'rig = "{self.rig}" has no axis {name!r}; its axes are {", ".join(names)}'
+                )
+        if self.homing_order and len(set(self.homing_order)) < len(self.homing_order):
+            raise ValueError("homing_order names an axis twice")
+        return self
+
+    @model_validator(mode="after")
+    def _nothing_is_wired_twice(self) -> Self:
+        addresses = [controller.address for controller, _ in self.controllers()]
+        if shared := [a for a in addresses if a is not None and addresses.count(a) > 1]:
+            raise ValueError(
+                f"two controllers have the address {shared[0]}; axes that share a controller "
+                "take it from [positioner]"
+            )
+        for _, axes in self.controllers():
+            channels = [axis.channel for axis in axes.values() if axis.channel is not None]
+            if len(set(channels)) < len(channels):
+                raise ValueError(f"two of the axes {', '.join(axes)} have the same channel")
+        return self
+
+    def axes(self) -> dict[str, AxisPlan]:
+        """The axes that the plan describes, in the rig's order."""
+        return {name: axis for name in RIG_AXES[self.rig] if (axis := getattr(self, name))}
+
+    def controllers(self) -> list[tuple[ControllerPlan, dict[str, AxisPlan]]]:
+        """Each controller with its axes."""
+        shared = {name: axis for name, axis in self.axes().items() if axis.controller is None}
+        own = [(a.controller, {name: a}) for name, a in self.axes().items() if a.controller]
+        return [(self, shared), *own] if shared or not own else own
 
 
 class AcquisitionPlan(Section):
-    pass
+    order: Order = "progressive"
+    retries: Annotated[int, Field(ge=0, le=1000)] = 8
+    retry_wait_s: Seconds = 2.0
 
 
 class CalibrationPlan(Section):
     through_file: Path | None = None
+    through_attenuation_db: Annotated[float, Field(ge=-100, le=200)] = 0.0
+    cable_delay_ns: CableDelay = 0.0
+    drift_every_points: Annotated[int, Field(ge=1)] | None = None
+    drift_point: Annotated[int, Field(ge=0)] | None = None
+
+
+class SimulatedFault(Section):
+    kind: Literal[AnalyzerFault, PositionerFault]
+    after_sweeps: Annotated[int, Field(ge=0)]
+    axis: str | None = None
 
 
 class SimulationPlan(Section):
-    pass
+    """How the simulated lab behaves. By default it is perfect, and takes no time."""
+
+    analyzer_model: str | None = None
+    grbl_firmware: Literal["grbl", "grblhal"] = "grblhal"
+    real_time: bool = False
+    sweep_time_s: Seconds | None = None
+    cable_delay_ns: CableDelay | None = None
+    drift_deg: Annotated[float, Field(ge=-3600, le=3600)] = 0.0
+    position_error_mm: Annotated[float, Field(ge=0, le=1000)] = 0.0
+    fault_rate: Annotated[float, Field(ge=0, le=1)] = 0.0
+    faults: Annotated[tuple[SimulatedFault, ...], Field(max_length=10_000)] = ()

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -16,10 +17,9 @@ class Receiver(Protocol):
     """What is connected to the analyzer's ports."""
 
     parameter: str
+    probe_at: Callable[[float], tuple[float, float, float]]  # at a moment of the monotonic clock
 
     def sweep_duration_s(self, nominal_s: float) -> float: ...
-
-    def probe_at(self, moment: float) -> tuple[float, float, float]: ...
 
     def signal(
         self, positions_m: NDArray[np.float64], frequencies_hz: NDArray[np.float64]
@@ -45,6 +45,7 @@ class Sweeper:
         self.receiver = receiver
         self.busy_until = 0.0
         self.triggers = 0
+        self.on_sweep: Callable[[], None] = lambda: None
         self._running: _Sweep | None = None
         self._mean: Trace = np.zeros(0, np.complex128)
         self._sweeps_in_mean = 0
@@ -66,6 +67,7 @@ class Sweeper:
             duration_s = _SLOW_SWEEP_FACTOR * sweep_time_s * sweeps
         self.busy_until = now + duration_s
         self.triggers += 1
+        self.on_sweep()
         self._running = _Sweep(
             frequencies_hz, sweeps, averages, self.receiver.probe_at(now), self.busy_until
         )

@@ -1,0 +1,1 @@
+"""Running a campaign: kinematics, visiting order, preflight, the loop and recovery."""

@@ -1,0 +1,79 @@
+"""One axis of a rig, with nothing left unsaid."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from scans.conventions import FloatArray
+from scans.errors import PlanError
+from scans.plan_hardware import AxisPlan
+
+# Coordinates are rounded to this many decimals, so that equal ones compare equal.
+DECIMALS = 6
+_UNIT_SIGNS = {"mm": " mm", "deg": "°"}
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Coordinates are in `unit`, mm or deg. An axis with no `described` table is set by hand."""
+
+    name: str
+    unit: str
+    low: float
+    high: float
+    home: float
+    described: AxisPlan | None = None
+    speed: float = math.inf
+    offset: float = 0.0
+    counts_per_unit: float = 1.0  # negative where the controller counts the other way
+    backlash: float = 0.0
+    tolerance: float = 0.0
+    park: float | None = None
+
+    @classmethod
+    def from_plan(cls, name: str, described: AxisPlan) -> "Axis":
+        def required(pattern: str) -> float:
+            if (value := described.value(pattern)) is None:
+                raise PlanError(
+                    f"positioner.{name}.{described.key(pattern)} is missing; a real rig needs the "
+                    "limits and speed of each axis."
+                )
+            return value
+
+        offset = described.value("offset_{}") or 0.0
+        home, scale = described.value("home_{}"), described.value("units_per_{}") or 1.0
+        return cls(
+            name=name,
+            unit=described.unit,
+            low=required("min_{}"),
+            high=required("max_{}"),
+            home=offset if home is None else home,
+            described=described,
+            speed=required("speed_{}_s"),
+            offset=offset,
+            counts_per_unit=-scale if described.reversed else scale,
+            backlash=described.value("backlash_{}") or 0.0,
+            tolerance=required("tolerance_{}"),
+            park=described.value("park_{}"),
+        )
+
+    @property
+    def homes(self) -> bool:
+        return self.described is not None and self.described.homing
+
+    def count(self, coordinate: float) -> float:
+        return (coordinate - self.offset) * self.counts_per_unit
+
+    def coordinate(self, count: float) -> float:
+        return self.offset + count / self.counts_per_unit
+
+    def within_one_turn(self, angles_deg: FloatArray) -> FloatArray:
+        """Each angle as the axis reaches it: always in the same turn, so no cable ever winds."""
+        low, high = self.low + max(self.backlash, 0.0), self.high + min(self.backlash, 0.0)
+        start = max(low, min(0.0, high - 360.0))
+        slack = 10.0**-DECIMALS / 2
+        return start + np.mod(angles_deg - start + slack, 360.0) - slack
+
+    def show(self, coordinate: float) -> str:
+        return f"{round(coordinate, 3) + 0.0:.9g}{_UNIT_SIGNS[self.unit]}"

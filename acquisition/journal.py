@@ -1,0 +1,46 @@
+"""Each event goes to the scan file, to a log beside it, and to whoever is watching."""
+
+import contextlib
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+
+from scans.errors import ScanFileError
+from scans.storage.layout import Event
+from scans.storage.writer import ScanWriter
+
+Listener = Callable[[Event], object]
+
+
+class Journal:
+    """Events from before the scan file exists are told at once, and stored by `attach`."""
+
+    def __init__(self, listener: Listener | None) -> None:
+        self._listener = listener
+        self._writer: ScanWriter | None = None
+        self._unstored: list[Event] = []
+
+    def attach(self, writer: ScanWriter) -> None:
+        self._writer = writer
+        while self._unstored:
+            _store(writer, self._unstored.pop(0))
+
+    def record(self, kind: str, message: str, point: int | None = None) -> None:
+        event = Event(time.time(), kind, message, point)
+        if self._writer is None:
+            self._unstored.append(event)
+        else:
+            _store(self._writer, event)
+        if self._listener is not None:
+            self._listener(event)
+
+
+def _store(writer: ScanWriter, event: Event) -> None:
+    # A disk that fails here fails the next sweep too, and must not hide the event's own cause.
+    with contextlib.suppress(ScanFileError):
+        writer.add_event(event.kind, event.message, event.point)
+    moment = datetime.fromtimestamp(event.time_s, UTC).isoformat("T", "seconds")
+    where = "" if event.point is None else f" (point {event.point})"
+    log = writer.path.with_name(f"{writer.path.name}.log")
+    with contextlib.suppress(OSError), log.open("a", encoding="utf-8", errors="replace") as file:
+        file.write(f"{moment} {event.kind}{where}: {' '.join(event.message.split())}\n")

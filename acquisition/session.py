@@ -1,0 +1,209 @@
+"""Begin or resume a scan. Whatever can be refused is refused before the first move."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from acquisition.campaign import Campaign, ChangedError, Progress
+from acquisition.itinerary import Itinerary
+from acquisition.journal import Journal, Listener
+from acquisition.order import visiting_order
+from acquisition.preflight import duration_s, planned_sweep_s, preflight, show_duration
+from acquisition.rig import Rig
+from acquisition.sounder import Sounder, changed_settings, same_grid, show_grid
+from acquisition.stage import Stage
+from acquisition.through import load_through
+from scans.conventions import SPEED_OF_LIGHT_M_S, BoolArray
+from scans.errors import ToricscanError
+from scans.plan import Plan
+from scans.storage.creation import check_room, create_scan, scan_file_bytes
+from scans.storage.header import ScanHeader, Source
+from scans.storage.reader import Scan
+from scans.storage.writer import ScanWriter
+
+Confirm = Callable[[str], bool]
+
+_COARSEST_STEP_WAVELENGTHS = 1 / 16
+
+
+@dataclass(frozen=True)
+class Operator:
+    """Whoever runs the scan. `confirm` is asked before the first move; None cannot be asked."""
+
+    confirm: Confirm | None
+    progress: Progress | None = None
+    on_start: Callable[[Path], object] | None = None
+    on_event: Listener | None = None
+
+    def must_be_present(self) -> Confirm:
+        if self.confirm is None:
+            raise ToricscanError(
+                "This would move a real rig, and there is nobody to ask; run it in a terminal, or "
+                "add --yes (in Python, confirm=True)."
+            )
+        return self.confirm
+
+    def must_agree(self, question: str) -> None:
+        if not self.must_be_present()(question):
+            raise ToricscanError("Not confirmed, so nothing was moved.")
+
+
+@dataclass(frozen=True)
+class Bench:
+    """Connected instruments, what they say of themselves, and what is amiss."""
+
+    sounder: Sounder
+    stage: Stage
+    instruments: dict[str, Any]
+    warnings: list[str] = field(default_factory=list)
+
+
+@contextmanager
+def connected(plan: Plan, rig: Rig) -> Iterator[Bench]:
+    """Moves nothing. On leaving, the analyzer is given back as it was found."""
+    with closing(Stage(rig)) as stage, closing(Sounder(plan)) as sounder:
+        infos = stage.connect()
+        warnings = sounder.warnings() + [warning for info in infos for warning in info.warnings]
+        wavelength_mm = 1e3 * SPEED_OF_LIGHT_M_S / sounder.settings.frequencies_hz.max()
+        outermost_m = rig.geometry.positions_at_m(np.array(0), np.arange(rig.geometry.shape[1]))
+        mm_per_deg = np.radians(1e3) * np.linalg.norm(outermost_m, axis=1).max()
+        for axis, step, speed in stage.steps_and_speeds(infos):
+            step_mm = step * (mm_per_deg if axis.unit == "deg" else 1.0)
+            if step_mm > _COARSEST_STEP_WAVELENGTHS * wavelength_mm:
+                warnings.append(
+                    f"One step of the axis {axis.name} is up to {step_mm:.2g} mm at the probe, "
+                    f"{step_mm / wavelength_mm:.2f} of a wavelength; expect phase errors."
+                )
+            if speed < 0.99 * axis.speed:
+                warnings.append(
+                    f"The controller holds the axis {axis.name} to {axis.show(speed)} a second, so "
+                    "the scan will take longer than planned."
+                )
+        positioners = [{"identity": info.identity} for info in infos]
+        yield Bench(
+            sounder, stage, {"analyzer": sounder.record(), "positioners": positioners}, warnings
+        )
+
+
+def checked_itinerary(plan: Plan, measured: BoolArray | None = None) -> Itinerary:
+    rig = Rig(plan)
+    itinerary = Itinerary.of(plan, rig, visiting_order(rig, plan.acquisition.order), measured)
+    preflight(itinerary)
+    return itinerary
+
+
+def begin(plan: Plan, recorded: Plan, source: Source, path: Path, operator: Operator) -> None:
+    """Measure `plan` into a new file, which keeps `recorded` as its plan."""
+    itinerary = checked_itinerary(plan)
+    rig, slots = itinerary.rig, itinerary.reference_slots
+    check_room(path, scan_file_bytes(plan.geometry.point_count, plan.sweep.points, slots))
+    load_through(plan, plan.sweep.frequencies_hz())
+    operator.must_be_present()
+    journal = Journal(operator.on_event)
+    with connected(plan, rig) as bench:
+        frequencies_hz = bench.sounder.settings.frequencies_hz
+        header = ScanHeader.from_plan(
+            recorded,
+            source,
+            frequencies_hz=frequencies_hz,
+            instruments=bench.instruments,
+            parameter=plan.analyzer.parameter,
+            axis_names=tuple(f"{axis.name}_{axis.unit}" for axis in rig.axes),
+            through=load_through(plan, frequencies_hz),
+            cable_delay_ns=plan.calibration.cable_delay_ns,
+        )
+        _ask(plan, itinerary, bench, journal, operator)
+        with create_scan(path, header, slots) as writer:
+            del header  # its positions are the largest thing that a long scan holds
+            journal.attach(writer)
+            points, order = len(itinerary.points), plan.acquisition.order
+            journal.record("started", f"Measuring {points:,} points in the {order} order.")
+            _run(
+                Campaign(plan.acquisition, bench.sounder, bench.stage, writer, journal),
+                itinerary,
+                writer,
+                operator,
+            )
+
+
+def resume(plan: Plan, writer: ScanWriter, operator: Operator, *, accept_change: bool) -> None:
+    """Measure the points of the writer's scan that are missing or torn."""
+    scan = Scan(writer.path)
+    torn = scan.torn_points()
+    scan.measured[torn] = False
+    itinerary = checked_itinerary(plan, scan.measured)
+    operator.must_be_present()
+    journal = Journal(operator.on_event)
+    with connected(plan, itinerary.rig) as bench:
+        frequencies_hz = bench.sounder.settings.frequencies_hz
+        if not same_grid(frequencies_hz, scan.frequencies_hz):
+            raise ToricscanError(
+                f"The scan has {show_grid(scan.frequencies_hz)}, and the analyzer now gives "
+                f"{show_grid(frequencies_hz)}; use the analyzer that began the scan."
+            )
+        if changes := _changed_instruments(scan.header.instruments, bench.instruments):
+            if not accept_change:
+                raise ChangedError(changes)
+            journal.record("warning", changes)
+        _ask(plan, itinerary, bench, journal, operator)
+        journal.attach(writer)
+        journal.record("resumed", f"Measuring the last {len(itinerary.points):,} points.")
+        for point in torn.tolist():
+            writer.mark_pending(point)
+        if len(torn):
+            message = f"Sweeps that fail their checksum are measured again: {len(torn):,}."
+            journal.record("torn", message, int(torn[0]))
+        del scan
+        campaign = Campaign(
+            plan.acquisition,
+            bench.sounder,
+            bench.stage,
+            writer,
+            journal,
+            accept_change=accept_change,
+        )
+        _run(campaign, itinerary, writer, operator)
+
+
+def _changed_instruments(before: dict[str, Any], now: dict[str, Any]) -> str:
+    changes = [
+        f"the analyzer's {change}"
+        for change in changed_settings(before.get("analyzer", {}), now["analyzer"])
+    ]
+    if before.get("positioners") != now["positioners"]:
+        old, new = ([p["identity"] for p in i.get("positioners", [])] for i in (before, now))
+        changes.append(f"the positioner was {old} and is now {new}")
+    return f"Since the scan began, {'; '.join(changes)}." if changes else ""
+
+
+def _ask(
+    plan: Plan, itinerary: Itinerary, bench: Bench, journal: Journal, operator: Operator
+) -> None:
+    for warning in bench.warnings:
+        journal.record("warning", warning)
+    axes = itinerary.rig.axes
+    lines = [f"Analyzer: {bench.sounder.identity}"]
+    lines += [f"Positioner: {found['identity']}" for found in bench.instruments["positioners"]]
+    for axis in axes:
+        if axis.described is None:
+            lines.append(f"The axis {axis.name} must have been set to {axis.show(axis.home)}.")
+        elif not axis.homes:
+            lines.append(f"The axis {axis.name} is not homed: its controller's count must be true.")
+    if homing := [axes[n].name for n in itinerary.rig.homing_order]:
+        lines.append(f"The rig will home {', then '.join(homing)}, from wherever it stands.")
+    sweep_s = bench.sounder.settings.sweep_time_s or planned_sweep_s(plan)
+    lines.append(
+        f"{len(itinerary.points):,} points at {bench.sounder.settings.power_dbm:g} dBm will take "
+        f"about {show_duration(duration_s(itinerary, sweep_s))}. Is the chamber clear?"
+    )
+    operator.must_agree("\n".join(lines))
+
+
+def _run(campaign: Campaign, itinerary: Itinerary, writer: ScanWriter, operator: Operator) -> None:
+    if operator.on_start is not None:
+        operator.on_start(writer.path)
+    campaign.run(itinerary, operator.progress or (lambda done, total: None))

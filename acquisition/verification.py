@@ -1,0 +1,100 @@
+"""Measure stored points again, to prove that the scene and the rig are as they were."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from scans.conventions import ComplexArray
+from scans.storage.reader import References, Scan
+
+_POINTS_CHECKED = 3
+_MOST_CHANGE = 0.05  # of the signal's power, once a common phase is taken out
+_MOST_PHASE_DEG = 30.0
+_SIGMAS = 6.0
+_FEWEST_NOISE_SAMPLES = 64
+
+# Gives that many fresh sweeps of a point, or None if there is no safe way to it.
+Remeasure = Callable[[int, int], ComplexArray | None]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`kind` is "verified", "warning" where nothing is proved, or "changed"."""
+
+    kind: str
+    message: str
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    point: int
+    change: float  # beyond what noise explains, as a share of the signal's power
+    phase_deg: float  # likewise
+
+
+def verify(scan: Scan, remeasure: Remeasure) -> Verdict:
+    """Compare the first, the middle and the last point that were measured.
+
+    Drift references allow for the cables' phase. Without them, slow drift cannot be told from a
+    shifted rig, so only the newest point's phase has to hold.
+    """
+    measured = np.flatnonzero(scan.measured)
+    by_age = measured[np.argsort(scan.time_s[measured], kind="stable")]
+    chosen = by_age[np.unique(np.linspace(0, len(by_age) - 1, _POINTS_CHECKED).astype(int))]
+    repeats = 1 + math.ceil(_FEWEST_NOISE_SAMPLES / len(scan.frequencies_hz))
+    references = scan.references()
+    reference = remeasure(int(references.point[-1]), repeats) if len(references.point) else None
+    found = []
+    for point in chosen.tolist():
+        stored = scan.s21[point].astype(np.complex128)
+        if reference is not None:
+            stored *= _drift_since(references, float(scan.time_s[point]), reference.mean(axis=0))
+        fresh = remeasure(point, repeats)
+        if fresh is not None and (comparison := _compare(point, stored, fresh)):
+            found.append(comparison)
+    if not found:
+        return Verdict("warning", "The signal is too weak to prove that nothing has changed.")
+    reshaped = max(found, key=lambda comparison: comparison.change)
+    if reshaped.change > _MOST_CHANGE:
+        return Verdict(
+            "changed",
+            f"The scene or the rig has changed: point {reshaped.point} now differs from its stored "
+            f"sweep by {10 * math.log10(reshaped.change):.0f} dB of the signal.",
+        )
+    for turned in reversed(found):
+        if turned.phase_deg > _MOST_PHASE_DEG:
+            must_hold = reference is not None or turned is found[-1]
+            return Verdict(
+                "changed" if must_hold else "warning",
+                f"The rig has shifted or the cables have drifted: the phase at point "
+                f"{turned.point} is {turned.phase_deg:.0f}° or more from its stored value.",
+            )
+    return Verdict("verified", f"Measured {len(found)} stored points again, and they agree.")
+
+
+def _drift_since(references: References, time_s: float, now: ComplexArray) -> complex:
+    then = references.s21[np.argmin(abs(references.time_s - time_s))]
+    return complex(np.exp(1j * np.angle(np.vdot(then, now))))
+
+
+def _compare(point: int, stored: ComplexArray, fresh: ComplexArray) -> _Comparison | None:
+    """None where noise hides the signal, both then and now."""
+    repeats, count = fresh.shape
+    mean = fresh.mean(axis=0)
+    noise = float(np.var(fresh, axis=0, ddof=1).sum())  # the energy of one sweep's noise
+    scatter = 1 / math.sqrt(count) + 1 / math.sqrt(count * (repeats - 1))
+    signal = max(_energy(stored) - noise, _energy(mean) - noise / repeats)
+    if signal <= _SIGMAS * scatter * noise:
+        return None
+    overlap = np.vdot(stored, mean)
+    difference = _energy(stored) + _energy(mean) - 2 * abs(overlap)
+    change = difference - noise * (1 + 1 / repeats) * (1 + _SIGMAS * scatter)
+    phase_std = math.sqrt(noise * (signal + noise) / count) / signal
+    phase_deg = math.degrees(abs(np.angle(overlap)) - _SIGMAS * phase_std)
+    return _Comparison(point, change / signal, phase_deg)
+
+
+def _energy(sweep: ComplexArray) -> float:
+    return float(np.vdot(sweep, sweep).real)

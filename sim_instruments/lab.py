@@ -1,0 +1,156 @@
+"""A whole simulated lab on loopback ports, with faults on request."""
+
+import random
+import re
+from contextlib import ExitStack
+from typing import Any, Self, get_args
+
+from scans.conventions import ComplexArray
+from scans.errors import PlanError
+from scans.plan import Plan
+from scans.plan_hardware import AnalyzerFault, InstrumentPlan
+from sim_instruments.analyzer import Capabilities
+from sim_instruments.analyzer_families import MODELS, create_analyzer
+from sim_instruments.chamber import Chamber
+from sim_instruments.rig import SimulatedRig
+from sim_instruments.server import HOST, Instrument, LoopbackServer
+from sim_instruments.stand_ins import with_stand_ins
+
+_MODEL_BY_DRIVER = {
+    "keysight-pna": "N5227B",
+    "rohde-schwarz": "ZNA67",
+    "copper-mountain": "C4220",
+    "anritsu": "MS4647B",
+}
+_ANALYZER_FAULTS = get_args(AnalyzerFault)
+_RECOVERABLE_FAULTS = (*_ANALYZER_FAULTS, "early-idle", "reboot", "silent-reboot", "port-glitch")
+
+
+class SimulatedLab:
+    """`plan` is the given plan with its gaps filled and this lab's addresses.
+
+    `calibrated` is the response that the plan's calibration removes. `sweeps_before` carries the
+    drift on from an earlier run, and lets that run's scheduled faults rest. With `keep_ports`, an
+    instrument whose address in the plan is on loopback listens there.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        calibrated: ComplexArray,
+        *,
+        sweeps_before: int | None = None,
+        keep_ports: bool = False,
+    ) -> None:
+        plan = with_stand_ins(plan)
+        if plan.positioner.rig == "rotary-arm" and plan.torus is None:
+            raise PlanError("A rotary arm can only trace a [torus]; choose another rig.")
+        self.rig = SimulatedRig(plan)
+        self.chamber = Chamber(plan, calibrated, sweeps_before or 0)
+        self.chamber.probe_at = self.rig.probe_at
+        self.analyzer = create_analyzer(
+            _model(plan), self.chamber, _capabilities(plan), plan.analyzer.channel
+        )
+        self.analyzer.late_by_s = 1.5 * plan.analyzer.timeout_s
+        self.analyzer.sweeper.on_sweep = self._count_sweep
+        self._fault_rate = plan.simulation.fault_rate
+        self._random = random.Random(f"{plan.scene and plan.scene.seed} {sweeps_before}")
+        scheduled = plan.simulation.faults if sweeps_before is None else ()
+        self._scheduled = sorted(scheduled, key=lambda fault: -fault.after_sweeps)
+        for fault in self._scheduled:
+            if fault.axis is not None and fault.axis not in self.rig.drives:
+                raise PlanError(
+                    f"simulation.faults names the axis {fault.axis!r}; this rig moves "
+                    f"{', '.join(self.rig.drives)}."
+                )
+        self._keep_ports = keep_ports
+        with ExitStack() as self._servers:
+            self.plan = self._served(plan)
+            self._servers = self._servers.pop_all()
+
+    def strike(self, kind: str, axis: str | None = None) -> None:
+        """Arm a fault for the next trace that is read, or the next move."""
+        drives = list(self.rig.drives.values()) if axis is None else [self.rig.drives[axis]]
+        if kind in _ANALYZER_FAULTS:
+            self.analyzer.fault = kind
+        elif kind == "slip":
+            for drive in drives:
+                drive.motor.slip()
+        elif axis is not None and kind in ("limit-switch", "early-idle"):
+            drives[0].motor.fault = kind
+        else:
+            self._random.choice(drives).controller.fault = kind
+
+    def close(self) -> None:
+        self._servers.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _count_sweep(self) -> None:
+        self.chamber.sweeps += 1
+        while self._scheduled and self._scheduled[-1].after_sweeps <= self.chamber.sweeps:
+            fault = self._scheduled.pop()
+            self.strike(fault.kind, fault.axis)
+        if self._fault_rate and self._random.random() < self._fault_rate:
+            self.strike(self._random.choice(_RECOVERABLE_FAULTS))
+
+    def _served(self, plan: Plan) -> Plan:
+        port = self._listen(self.analyzer, plan.analyzer)
+        analyzer = plan.analyzer.model_copy(update={"address": f"TCPIP0::{HOST}::{port}::SOCKET"})
+        changes: dict[str, Any] = {}
+        for (described, axes), controller in zip(
+            plan.positioner.controllers(), self.rig.controllers, strict=True
+        ):
+            address = {"address": f"socket://{HOST}:{self._listen(controller, described)}"}
+            if described is plan.positioner:
+                changes |= address
+            else:
+                own = {"controller": described.model_copy(update=address)}
+                changes |= {name: axis.model_copy(update=own) for name, axis in axes.items()}
+        positioner = plan.positioner.model_copy(update=changes)
+        return plan.model_copy(update={"analyzer": analyzer, "positioner": positioner})
+
+    def _listen(self, instrument: Instrument, described: InstrumentPlan) -> int:
+        named = re.search(r"(?:127\.0\.0\.1|localhost)::?(\d+)", described.address or "")
+        port = int(named[1]) if named and self._keep_ports else 0
+        try:
+            server = LoopbackServer(instrument, port)
+        except (OSError, OverflowError) as error:
+            raise PlanError(
+                f"Cannot listen on port {port} ({error}); change that address in the plan, or "
+                "stop the program that holds the port."
+            ) from error
+        self._servers.callback(server.close)
+        return server.port
+
+
+def _model(plan: Plan) -> str:
+    model = (
+        plan.simulation.analyzer_model or _MODEL_BY_DRIVER[plan.analyzer.driver or "keysight-pna"]
+    )
+    if model not in MODELS:
+        raise PlanError(
+            f"There is no simulated analyzer {model!r}; choose simulation.analyzer_model from "
+            f"{', '.join(MODELS)}."
+        )
+    return model
+
+
+def _capabilities(plan: Plan) -> Capabilities:
+    """A usual analyzer's, widened to cover the plan."""
+    usual, sweep = Capabilities(), plan.sweep
+
+    def covering(limits: tuple[float, float], *wanted: float) -> tuple[float, float]:
+        return min(*limits, *wanted), max(*limits, *wanted)
+
+    return Capabilities(
+        band_hz=covering(usual.band_hz, *sweep.frequencies_hz()[[0, -1]]),
+        most_points=max(usual.most_points, sweep.points),
+        power_dbm=covering(usual.power_dbm, sweep.power_dbm or 0.0),
+        if_bandwidth_hz=covering(usual.if_bandwidth_hz, sweep.if_bandwidth_hz),
+        most_averages=max(usual.most_averages, sweep.averages),
+    )

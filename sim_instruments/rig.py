@@ -1,0 +1,108 @@
+"""The simulated mechanics: motors on their controllers, and where they really put the probe."""
+
+import math
+from dataclasses import dataclass
+
+from scans.errors import PlanError
+from scans.plan import Plan
+from scans.plan_hardware import AxisPlan, ControllerPlan
+from sim_instruments.chamber import Position
+from sim_instruments.controller import Controller
+from sim_instruments.esp_controller import EspController
+from sim_instruments.grbl_controller import GrblController
+from sim_instruments.motor import Motor
+from sim_instruments.stand_ins import SMALLEST_STEP, axis_extents
+from sim_instruments.vxm_controller import VxmController
+from sim_instruments.zaber_controller import ZaberController
+
+_OVERTRAVEL = 2.0  # mm or degrees between an axis's limit and its switch
+_VXM_BACKOFF_STEPS = 400
+
+
+@dataclass(frozen=True)
+class Drive:
+    """A motor, and how its count becomes millimetres or degrees."""
+
+    motor: Motor
+    controller: Controller
+    offset: float
+    per_count: float
+
+    def coordinate(self, count: float) -> float:
+        return self.offset + self.per_count * count
+
+
+class SimulatedRig:
+    """Built from a plan whose axes are all wired. An axis that it leaves out stands still."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._standing = {name: low for name, (low, _) in axis_extents(plan).items()}
+        self.controllers: list[Controller] = []
+        self.drives: dict[str, Drive] = {}
+        for described, axes in plan.positioner.controllers():
+            motors = {name: self._motor(described, axis) for name, axis in axes.items()}
+            by_channel = {str(axes[name].channel): motor for name, motor in motors.items()}
+            controller = self._controller(described, by_channel)
+            self.controllers.append(controller)
+            for name, axis in axes.items():
+                self.drives[name] = Drive(motors[name], controller, *_gearing(axis))
+            if isinstance(controller, GrblController) and not any(a.homing for a in axes.values()):
+                controller.homing_enabled = False
+                controller.power_up()
+
+    def probe_at(self, moment: float) -> Position:
+        at = self._standing | {
+            name: drive.coordinate(drive.motor.load_at(moment))
+            for name, drive in self.drives.items()
+        }
+        if "x" in at:
+            return at["x"] / 1e3, at["y"] / 1e3, at["z"] / 1e3
+        if "arm" in at and (torus := self._plan.torus):
+            swing = math.radians(at["arm"])  # the arm hangs straight down at 0°
+            out_m = torus.major_radius_m + torus.minor_radius_m * math.sin(swing)
+            up_m = -torus.minor_radius_m * math.cos(swing)
+        else:
+            out_m, up_m = at["radial"] / 1e3, at["vertical"] / 1e3
+        turn = math.radians(at["azimuth"])
+        return out_m * math.cos(turn), out_m * math.sin(turn), up_m
+
+    def _motor(self, controller: ControllerPlan, axis: AxisPlan) -> Motor:
+        offset, per_count = _gearing(axis)
+        low, high, home = (axis.value(key) for key in ("min_{}", "max_{}", "home_{}"))
+        home_count = 0.0 if home is None else (home - offset) / per_count
+        ends = [((end or 0.0) - offset) / per_count for end in (low, high)]
+        room = _OVERTRAVEL / abs(per_count)
+        switches = [min(*ends, home_count) - room, max(*ends, home_count) + room]
+        if controller.driver == "velmex-vxm" and axis.homing:  # whose zero is set from a switch
+            side = int(axis.options.get("home_direction", -1))
+            switches[side > 0] = side * int(
+                axis.options.get("home_backoff_steps", _VXM_BACKOFF_STEPS)
+            )
+        step = SMALLEST_STEP[str(controller.driver)]
+        motor = Motor(
+            (switches[0], switches[1]),
+            home=home_count,
+            start=step * round(sum(ends) / 2 / step) if axis.homing else 0.0,
+            step=step,
+            rotary=axis.unit == "deg",
+            real_time=self._plan.simulation.real_time,
+        )
+        motor.homed = not axis.homing
+        return motor
+
+    def _controller(self, described: ControllerPlan, motors: dict[str, Motor]) -> Controller:
+        if described.driver == "grbl":
+            if unknown := set(motors) - set("XYZABC"):
+                raise PlanError(f'A grbl controller has no channel {min(unknown)!r}; use "X".')
+            return GrblController(motors, hal=self._plan.simulation.grbl_firmware == "grblhal")
+        if described.driver == "newport-esp":
+            return EspController(motors)
+        return (
+            VxmController(motors) if described.driver == "velmex-vxm" else ZaberController(motors)
+        )
+
+
+def _gearing(axis: AxisPlan) -> tuple[float, float]:
+    per_count = 1 / (axis.value("units_per_{}") or 1.0)
+    return axis.value("offset_{}") or 0.0, -per_count if axis.reversed else per_count

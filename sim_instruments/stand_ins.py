@@ -1,0 +1,125 @@
+"""Fill in what a plan leaves unsaid about its hardware, with a rig that covers its points."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from scans.conventions import SPEED_OF_LIGHT_M_S
+from scans.plan import Plan, ScenePath, ScenePlan
+from scans.plan_hardware import (
+    RIG_AXES,
+    AxisPlan,
+    ControllerPlan,
+    InstrumentPlan,
+    LinearAxisPlan,
+    RotaryAxisPlan,
+)
+
+_ROTARY_AXES = ("azimuth", "arm")
+_TYPICAL_SPEED = {"mm": 20.0, "deg": 10.0}
+_STEPS_PER_WAVELENGTH = 20_000
+_VXM_MOST_STEPS, _VXM_TOP_SPEED = 8e6, 6000.0
+_CHANNELS = {"grbl": "XYZABC", "newport-esp": "123", "velmex-vxm": "1234", "zaber": "123456"}
+SMALLEST_STEP = {"grbl": 0.001, "newport-esp": 0.0001, "velmex-vxm": 1.0, "zaber": 1.0}
+STAND_IN_SCENE = ScenePlan(
+    snr_db=30,
+    paths=(ScenePath(azimuth_deg=40, elevation_deg=20, delay_ns=10, distance_m=math.inf),),
+)
+
+
+def has_signal(plan: Plan) -> bool:
+    return plan.scene is not None and (bool(plan.scene.paths) or plan.scene.snr_db is not None)
+
+
+def axis_extents(plan: Plan) -> dict[str, tuple[float, float]]:
+    """The least and greatest coordinate, in mm or degrees, that each axis must be able to take."""
+    x, y, z = plan.geometry.positions_m().T
+    columns = {"radial": np.hypot(x, y), "vertical": z, "x": x, "y": y, "z": z}
+    extents = {name: (1e3 * column.min(), 1e3 * column.max()) for name, column in columns.items()}
+    return {name: extents.get(name, (0.0, 360.0)) for name in RIG_AXES[plan.positioner.rig]}
+
+
+def with_typical_axes(plan: Plan) -> Plan:
+    """The plan with limits and a speed for every axis that has to move."""
+    described = plan.positioner.axes()
+    axes = {}
+    for name, (low, high) in axis_extents(plan).items():
+        if name not in described and high - low < 1e-6 and name != RIG_AXES[plan.positioner.rig][0]:
+            continue
+        axis = described.get(name) or (RotaryAxisPlan if name in _ROTARY_AXES else LinearAxisPlan)()
+        backlash = abs(axis.value("backlash_{}") or 0.0)
+        low, high = math.floor(low + 1e-6) - backlash, math.ceil(high - 1e-6) + backlash
+        if axis.unit == "deg" and (stated := axis.value("max_{}")) is not None:
+            low += stated - high
+        if axis.unit == "deg" and (stated := axis.value("min_{}")) is not None:
+            high += stated - low
+        typical = {"min_{}": low, "max_{}": high, "speed_{}_s": _TYPICAL_SPEED[axis.unit]}
+        if axis.value("min_{}") is None:  # its home switch is at the end of its travel
+            typical["offset_{}"] = low
+        axes[name] = _filled(axis, typical)
+    return plan.model_copy(update={"positioner": plan.positioner.model_copy(update=axes)})
+
+
+def with_stand_ins(plan: Plan) -> Plan:
+    """The plan as a simulated lab can run it: built-in drivers, wired axes, and a scene."""
+    plan = with_typical_axes(plan)
+    waits = plan.simulation.real_time
+    changes: dict[str, Any] = {} if waits else {"settle_s": 0.0}
+    reach_mm = max(1e3 * float(np.abs(plan.geometry.positions_m()).max()), 1.0)
+    for controller, axes in plan.positioner.controllers():
+        built_in = _built_in(controller, "grbl")
+        if controller is plan.positioner:
+            changes |= built_in
+        for name, axis in _wired(plan, controller, axes, reach_mm).items():
+            own = axis.controller and axis.controller.model_copy(update=built_in)
+            changes[name] = axis.model_copy(update={"controller": own})
+    analyzer = _built_in(plan.analyzer, None) | {"visa_library": "@py"}
+    return plan.model_copy(
+        update={
+            "analyzer": plan.analyzer.model_copy(update=analyzer),
+            "positioner": plan.positioner.model_copy(update=changes),
+            "sweep": plan.sweep.model_copy(
+                update={"power_dbm": -10.0} if plan.sweep.power_dbm is None else {}
+            ),
+            "acquisition": plan.acquisition.model_copy(update={} if waits else {"retry_wait_s": 0}),
+            "scene": plan.scene if has_signal(plan) else STAND_IN_SCENE,
+        }
+    )
+
+
+def _built_in(instrument: InstrumentPlan, default: str | None) -> dict[str, Any]:
+    if instrument.own_driver is None:
+        return {"driver": instrument.driver or default}
+    return {"driver": default, "driver_file": None, "options": {}}
+
+
+def _wired(
+    plan: Plan, controller: ControllerPlan, axes: dict[str, AxisPlan], reach_mm: float
+) -> dict[str, AxisPlan]:
+    """Give each axis a free channel, and steps that are small beside the wavelength."""
+    family = _built_in(controller, "grbl")["driver"]
+    if controller.own_driver:
+        axes = {n: a.model_copy(update={"channel": None, "options": {}}) for n, a in axes.items()}
+    taken = [axis.channel for axis in axes.values()]
+    free = (channel for channel in _CHANNELS[family] if channel not in taken)
+    wanted_mm = 1e3 * SPEED_OF_LIGHT_M_S / (plan.sweep.stop_ghz * 1e9) / _STEPS_PER_WAVELENGTH
+    wired = {}
+    for name, axis in axes.items():
+        wanted = wanted_mm if axis.unit == "mm" else math.degrees(wanted_mm / reach_mm)
+        scale = max(1.0, 10.0 ** math.ceil(math.log10(SMALLEST_STEP[family] / wanted)))
+        changes: dict[str, Any] = {"channel": axis.channel or next(free)}
+        if family == "velmex-vxm" and axis.value("units_per_{}") is None:
+            speed = axis.value("speed_{}_s") or 1.0
+            ends = [axis.value(key) or 0.0 for key in ("min_{}", "max_{}", "offset_{}")]
+            scale = min(scale, _VXM_MOST_STEPS // (max(ends) - min(ends) + 1))
+            if plan.simulation.real_time:
+                scale = min(scale, _VXM_TOP_SPEED / speed)
+            changes[axis.key("speed_{}_s")] = min(speed, _VXM_TOP_SPEED / scale)
+        wired[name] = _filled(axis.model_copy(update=changes), {"units_per_{}": scale})
+    return wired
+
+
+def _filled(axis: AxisPlan, values: dict[str, float]) -> AxisPlan:
+    unsaid = {axis.key(key): float(v) for key, v in values.items() if axis.value(key) is None}
+    return axis.model_copy(update=unsaid)

@@ -1,0 +1,160 @@
+"""Commands that take a scan, and that steer a running one."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from scans.errors import ScanFileError
+from toricscan.cli.console import progress_bar, results, say, warn
+
+if TYPE_CHECKING:
+    from scans.storage.layout import Event
+    from scans.storage.reader import Scan
+    from scans.storage.sidecars import Request
+
+app = typer.Typer()
+
+PlanFile = Annotated[Path, typer.Argument(metavar="PLAN", help="A TOML plan.")]
+ScanFile = Annotated[Path, typer.Argument(metavar="SCAN", help="A scan file.")]
+Output = Annotated[Path, typer.Option("--output", "-o", help="The scan file to create.")]
+Simulate = Annotated[
+    bool, typer.Option("--simulate", help="Put simulated instruments behind the plan's drivers.")
+]
+Live = Annotated[bool, typer.Option("--live", help="Watch the scan in a window.")]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Move a real rig without asking.")]
+
+
+@app.command()
+def scan(
+    plan: PlanFile, output: Output, simulate: Simulate = False, live: Live = False, yes: Yes = False
+) -> None:
+    """Measure a plan. Ctrl-C stops the rig at once, and keeps every sweep."""
+    from scans.plan_file import load_plan
+    from sim_instruments.stand_ins import has_signal
+    from toricscan.measuring import own_drivers, run_scan
+
+    loaded = load_plan(plan)
+    if simulate and not has_signal(loaded):
+        say("The plan has no [scene], so the simulator shows one plane wave.")
+    if simulate and (own := own_drivers(loaded)):
+        say(f"A built-in driver stands in for {' and '.join(own)}.")
+    with _at_the_terminal(live=live, ask=not (yes or simulate)) as operator:
+        measured = run_scan(loaded, output, simulate=simulate, **operator)
+    _report(measured)
+
+
+@app.command()
+def resume(
+    scan: ScanFile,
+    live: Live = False,
+    yes: Yes = False,
+    accept_change: Annotated[
+        bool,
+        typer.Option("--accept-change", help="Go on even if the instruments or the scene differ."),
+    ] = False,
+    addresses_from: Annotated[
+        Path | None,
+        typer.Option(metavar="PLAN", help="Take the instruments' addresses from this plan."),
+    ] = None,
+) -> None:
+    """Finish an interrupted scan, from the file alone."""
+    from scans.storage.reader import Scan
+    from toricscan.measuring import resume_scan
+
+    is_real = Scan(scan).header.source == "measured"
+    with _at_the_terminal(live=live, ask=is_real and not yes) as operator:
+        measured = resume_scan(
+            scan, accept_change=accept_change, addresses_from=addresses_from, **operator
+        )
+    _report(measured)
+
+
+@app.command()
+def simulate(plan: PlanFile, output: Output) -> None:
+    """Write the scan of a plan's scene directly, with no instruments."""
+    from toricscan.measuring import simulate_scan
+
+    with progress_bar("Simulating") as progress:
+        written = simulate_scan(plan, output, progress=progress)
+    results.print(f"Wrote {written.points_total:,} points to {output}.", soft_wrap=True)
+
+
+@app.command()
+def pause(scan: ScanFile) -> None:
+    """Ask a running scan to wait at its next point."""
+    _send(scan, "pause", "pause at its next point; `toricscan continue` lets it go on")
+
+
+@app.command("continue")
+def continue_(scan: ScanFile) -> None:
+    """Let a paused scan go on."""
+    _send(scan, "run", "go on")
+
+
+@app.command()
+def stop(scan: ScanFile) -> None:
+    """Ask a running scan to end at its next point. It can be resumed."""
+    _send(scan, "stop", "stop at its next point; `toricscan resume` finishes it")
+
+
+def _send(scan: Path, request: "Request", outcome: str) -> None:
+    from scans.storage.layout import open_hdf5
+    from scans.storage.sidecars import is_being_written, send_request
+
+    open_hdf5(scan).close()
+    if not is_being_written(scan):
+        raise ScanFileError(f"{scan} is not running; `toricscan resume` starts it again.")
+    send_request(scan, request)
+    results.print(f"{scan} will {outcome}.", soft_wrap=True)
+
+
+@contextmanager
+def _at_the_terminal(*, live: bool, ask: bool) -> Iterator[dict[str, Any]]:
+    """The arguments that tie a scan to this terminal."""
+    # A shutdown or a closed terminal stops the rig as Ctrl-C does.
+    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
+        number = getattr(signal, name, None)
+        if number is not None and signal.getsignal(number) == signal.SIG_DFL:  # not under nohup
+            signal.signal(number, signal.default_int_handler)
+    can_ask = sys.stdin is not None and sys.stdin.isatty()
+    try:
+        with progress_bar("Scanning") as progress:
+            yield {
+                "confirm": (can_ask and _ask) if ask else True,
+                "progress": progress,
+                "on_start": _open_window if live else None,
+                "on_event": _tell,
+            }
+    except KeyboardInterrupt:
+        raise typer.Exit(130) from None
+
+
+def _ask(question: str) -> bool:
+    return typer.confirm(question, err=True)
+
+
+def _tell(event: "Event") -> None:
+    if event.kind in ("warning", "fault", "torn"):
+        warn(event.message)
+    elif event.kind not in ("started", "homed", "finished", "failed"):
+        say(event.message)
+
+
+def _open_window(scan: Path) -> None:
+    from toricscan.window.launch import open_live_window
+
+    if problem := open_live_window(scan):
+        warn(problem)
+
+
+def _report(scan: "Scan") -> None:
+    state = "is finished" if scan.measured.all() else "is unfinished"
+    results.print(
+        f"{scan.path} {state}: {scan.points_measured:,} of {scan.points_total:,} points measured.",
+        soft_wrap=True,
+    )
