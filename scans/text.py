@@ -1,6 +1,7 @@
-"""Decode text files as people save them."""
+"""Text for and from people: files decoded as they were saved, and lists cut to fit a message."""
 
 import codecs
+from collections.abc import Iterable
 from pathlib import Path
 
 from scans.errors import ToricscanError
@@ -43,3 +44,10 @@ def decode_text(raw: bytes, code_page: str = "cp1252") -> str:
     except UnicodeDecodeError:
         text = raw.decode(encoding or code_page, errors="replace")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def some(names: Iterable[object], most: int = 5) -> str:
+    """The first few of a list, for a message."""
+    listed = [str(name) for name in names]
+    more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + more

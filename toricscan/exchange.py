@@ -6,15 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
+from acquisition.through import load_through
 from processing.calibration import describe_corrections, stored_sweeps
 from processing.sweeps import Sweeps
 from scans.conventions import SweepArray, software_version
 from scans.exchange.errors import ExchangeError
 from scans.exchange.exporting import export_foreign
 from scans.exchange.importing import Progress, import_foreign
-from scans.exchange.source import ForeignScan, ImportOptions, rows_per_block, some
+from scans.exchange.source import ForeignScan, ImportOptions, rows_per_block
+from scans.plan_file import PlanSource, load_plan
 from scans.storage.creation import check_room
 from scans.storage.reader import Scan
+from scans.text import some
 
 _MOST_POINTS_PER_REPORT = 2048
 
@@ -35,7 +38,7 @@ def import_scan(
     output: Path | str,
     *,
     positions: Path | str | None = None,
-    plan: Path | str | None = None,
+    plan: PlanSource | None = None,
     parameter: str = "S21",
     s21_name: str | None = None,
     positions_name: str | None = None,
@@ -51,9 +54,11 @@ def import_scan(
 
     The keywords are the flags of `toricscan import`. `progress(done, total)` counts points.
     """
+    if plan is None and str(positions).lower().endswith(".toml"):  # a plan gives positions too
+        plan, positions = positions, None
     options = ImportOptions(
         positions=None if positions is None else Path(positions),
-        plan=None if plan is None else Path(plan),
+        plan=None if plan is None else load_plan(plan),
         parameter=parameter,
         s21_name=s21_name,
         positions_name=positions_name,
@@ -64,7 +69,7 @@ def import_scan(
         conjugate=conjugate,
         centre=centre,
     )
-    warnings = import_foreign(Path(source), Path(output), options, progress)
+    warnings = import_foreign(Path(source), Path(output), options, load_through, progress)
     scan = Scan(output)
     return Conversion(
         scan.path, scan.points_total, len(scan.frequencies_hz), warnings=tuple(warnings)

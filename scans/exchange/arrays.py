@@ -18,20 +18,18 @@ from scans.exchange.source import BLOCK_BYTES, ForeignScan, ImportOptions, rows_
 from scans.exchange.units import HERTZ, METRES, to_hertz, to_metres
 from scans.exchange.variables import Variable, Variables
 from scans.geometry import MAX_POINTS
-from scans.plan import MAX_FREQUENCIES, Plan
+from scans.plan import MAX_FREQUENCIES
 
 _FREQUENCY_NAMES = r"f|freqs?|frequency|frequencies"
 _POSITION_NAMES = r"pos|positions?|xyz|coords|coordinates"
 
 
-def read_arrays(
-    variables: Variables, options: ImportOptions, plan: Plan | None, scratch: Path
-) -> ForeignScan:
+def read_arrays(variables: Variables, options: ImportOptions, scratch: Path) -> ForeignScan:
     """`scratch` is a folder with room for the sweeps, should they need reordering."""
     path = variables.path
     sweeps = _find_sweeps(variables, options)
-    frequencies_hz, frequency_warnings = _frequencies(variables, options, plan)
-    grid_m, position_warnings = _positions(variables, options, plan)
+    frequencies_hz, frequency_warnings = _frequencies(variables, options)
+    grid_m, position_warnings = _positions(variables, options)
     order, axis_warnings = axis_order(
         path, sweeps, grid_m.shape[:-1], len(frequencies_hz), options.axes, variables.points_first
     )
@@ -71,10 +69,8 @@ def _joined(path: Path, real: Variable, imaginary: Variable) -> Variable:
     return replace(real, name=f"{real.name},{imaginary.name}", pieces=pieces)
 
 
-def _frequencies(
-    variables: Variables, options: ImportOptions, plan: Plan | None
-) -> tuple[FloatArray, list[str]]:
-    flag, path = "--frequencies-name", variables.path
+def _frequencies(variables: Variables, options: ImportOptions) -> tuple[FloatArray, list[str]]:
+    flag, path, plan = "--frequencies-name", variables.path, options.plan
     if options.frequencies_name is not None:
         array: Variable | None = variables.named(options.frequencies_name, flag, (1,))[0]
     else:
@@ -91,11 +87,9 @@ def _frequencies(
     return to_hertz(path, array.real_values(path), array.unit(HERTZ), options.frequency_unit)
 
 
-def _positions(
-    variables: Variables, options: ImportOptions, plan: Plan | None
-) -> tuple[FloatArray, list[str]]:
+def _positions(variables: Variables, options: ImportOptions) -> tuple[FloatArray, list[str]]:
     """Positions in metres, shape (..., 3): a list, or a grid that the sweeps share."""
-    path = variables.path
+    path, plan = variables.path, options.plan
     if options.positions is not None:
         table = read_position_table(options.positions, options.position_unit)
         return table.positions_m, table.warnings

@@ -8,8 +8,8 @@ from itertools import pairwise, takewhile
 from pathlib import Path
 
 from scans.exchange.errors import ExchangeError
-from scans.exchange.source import some
 from scans.exchange.touchstone import TOUCHSTONE_SUFFIX
+from scans.text import some
 
 MAX_FOLDER_ENTRIES = 4_000_000
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, SweepArray
+from scans.conventions import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray, SweepArray
 from scans.exchange.arrays import read_arrays
 from scans.exchange.errors import ExchangeError
 from scans.exchange.hdf5 import open_hdf5_arrays
@@ -19,7 +19,6 @@ from scans.exchange.touchstone_folder import read_folder
 from scans.exchange.units import HERTZ, METRES, chosen_unit
 from scans.exchange.variables import Variables
 from scans.plan import Plan
-from scans.plan_file import load_plan
 from scans.recognition import lies_on, recognise_geometry
 from scans.storage.creation import check_room, write_scan
 from scans.storage.header import ScanHeader
@@ -35,28 +34,37 @@ _ARRAY_OPTIONS = ("s21_name", "positions_name", "frequencies_name", "axes")
 
 
 def import_foreign(
-    source: Path, output: Path, options: ImportOptions, progress: Progress | None = None
+    source: Path,
+    output: Path,
+    options: ImportOptions,
+    load_through: Callable[[Plan, FloatArray], ComplexArray | None],
+    progress: Progress | None = None,
 ) -> list[str]:
-    """Write `source` as the scan `output`. Returns warnings: whatever had to be assumed."""
+    """Write `source` as the scan `output`. Returns warnings: whatever had to be assumed.
+
+    `load_through` gives a plan's back-to-back sweep on the data's own frequencies.
+    """
     check_room(output)
     options = _checked(options)
-    plan = None if options.plan is None else load_plan(options.plan)
-    with _open(source, options, plan, output.absolute().parent) as scan:
+    with _open(source, options, output.absolute().parent) as scan:
         size_bytes = 8 * len(scan.positions_m) * len(scan.frequencies_hz)
         if size_bytes > MAX_SWEEP_BYTES:
             raise ExchangeError(
                 f"{source} holds {size_bytes / 1e9:,.0f} GB of sweeps, past the limit of "
                 f"{MAX_SWEEP_BYTES / 1e9:.0f} GB."
             )
-        header = _header(source, scan, options, plan)
+        header = _header(source, scan, options)
+        if plan := options.plan:
+            through = load_through(plan, header.frequencies_hz)
+            header = replace(
+                header, through=through, cable_delay_ns=plan.calibration.cable_delay_ns
+            )
         write_scan(output, header, _stored_blocks(scan, options.conjugate, progress))
-    return scan.warnings + _doubts(header, plan)
+    return scan.warnings + _doubts(header, options.plan)
 
 
 def _checked(options: ImportOptions) -> ImportOptions:
     receiver, source = parameter_ports(options.parameter)
-    if options.plan is None and options.positions and options.positions.suffix.lower() == ".toml":
-        options = replace(options, plan=options.positions, positions=None)
     return replace(
         options,
         parameter=f"S{receiver}{',' * (max(receiver, source) > 9)}{source}",
@@ -66,19 +74,17 @@ def _checked(options: ImportOptions) -> ImportOptions:
 
 
 @contextmanager
-def _open(
-    source: Path, options: ImportOptions, plan: Plan | None, scratch: Path
-) -> Iterator[ForeignScan]:
+def _open(source: Path, options: ImportOptions, scratch: Path) -> Iterator[ForeignScan]:
     if source.is_dir():
         if misplaced := [name for name in _ARRAY_OPTIONS if getattr(options, name) is not None]:
             flag = misplaced[0].replace("_", "-")
             raise ExchangeError(f"--{flag} is for a file of arrays, not a folder; leave it out.")
-        yield read_folder(source, options, plan)
+        yield read_folder(source, options)
     elif not source.is_file():
         raise ExchangeError(f"{source} does not exist, or is not a file; check the name.")
     elif opener := _OPENERS.get(source.suffix.lower()):
         with opener(source) as variables:
-            yield read_arrays(variables, options, plan, scratch)
+            yield read_arrays(variables, options, scratch)
     elif TOUCHSTONE_SUFFIX.search(source.name):
         raise ExchangeError(
             f"{source} is one point's sweep; import the folder that holds them all."
@@ -90,10 +96,8 @@ def _open(
         )
 
 
-def _header(
-    source: Path, scan: ForeignScan, options: ImportOptions, plan: Plan | None
-) -> ScanHeader:
-    positions_m = scan.positions_m
+def _header(source: Path, scan: ForeignScan, options: ImportOptions) -> ScanHeader:
+    positions_m, plan = scan.positions_m, options.plan
     steps = [f"Imported from {source.absolute().name}"]
     if options.conjugate:
         steps.append("conjugated")

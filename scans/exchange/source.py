@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from scans.conventions import FloatArray
+from scans.plan import Plan
 
 BLOCK_BYTES = 1 << 24
 MAX_SWEEP_BYTES = 100_000_000_000
@@ -18,7 +19,7 @@ class ImportOptions:
     """The flags of `toricscan import`."""
 
     positions: Path | None = None
-    plan: Path | None = None
+    plan: Plan | None = None
     parameter: str = "S21"
     s21_name: str | None = None
     positions_name: str | None = None
@@ -42,10 +43,3 @@ class ForeignScan:
 
 def rows_per_block(frequencies: int) -> int:
     return max(1, BLOCK_BYTES // (16 * frequencies))
-
-
-def some(names: Iterable[object], most: int = 5) -> str:
-    """The first few of a list, for a message."""
-    listed = [str(name) for name in names]
-    more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
-    return ", ".join(listed[:most]) + more

@@ -10,10 +10,10 @@ from scans.conventions import ComplexArray, FloatArray
 from scans.exchange.errors import ExchangeError
 from scans.exchange.file_names import match_names, natural_order, touchstone_names
 from scans.exchange.position_table import PositionTable, read_position_table, write_position_table
-from scans.exchange.source import ForeignScan, ImportOptions, rows_per_block, some
+from scans.exchange.source import ForeignScan, ImportOptions, rows_per_block
 from scans.exchange.touchstone import read_touchstone, write_touchstone
 from scans.exchange.units import to_hertz
-from scans.plan import Plan
+from scans.text import some
 
 TABLE_NAME = "positions.csv"
 
@@ -27,8 +27,8 @@ _GRID_TOLERANCE_STEPS = 1e-3
 _FILES_PER_BLOCK = 64
 
 
-def read_folder(folder: Path, options: ImportOptions, plan: Plan | None) -> ForeignScan:
-    present = touchstone_names(folder)
+def read_folder(folder: Path, options: ImportOptions) -> ForeignScan:
+    present, plan = touchstone_names(folder), options.plan
     if options.positions is None and plan is not None:
         names, warnings = natural_order(folder, present, plan.geometry.point_count)
         positions_m = plan.geometry.positions_m()

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from scans.conventions import FloatArray
 from scans.exchange.errors import ExchangeError
-from scans.exchange.source import some
 from scans.exchange.units import find_unit, words_of
+from scans.text import some
 
 MAX_VARIABLES = 10_000
 

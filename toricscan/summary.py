@@ -1,0 +1,221 @@
+"""Describe a scan, finished or still running, and say whether its data look sound."""
+
+import json
+from collections import Counter
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from processing.band import Band
+from processing.calibration import describe_corrections, stored_sweeps
+from processing.soundness import WRAP_MARGIN, find_faulty_sweeps, wrap_energy_share
+from scans.conventions import IndexArray
+from scans.storage.reader import Scan
+from scans.storage.sidecars import is_being_written
+from scans.text import some
+
+State = Literal["running", "finished", "unfinished"]
+
+_WORRYING_WRAP_SHARE = 0.01
+_ORIGINS = {
+    "measured": "measured",
+    "simulated": "simulated instruments",
+    "synthesized": "computed from a scene",
+    "imported": "imported",
+}
+
+
+@dataclass(frozen=True)
+class ScanSummary:
+    """What `toricscan info` reports. Points are rows of the file's arrays, counted from 0.
+
+    `torn_points` is None unless the checksums were verified. `wrap_energy_fraction` is the share
+    of the signal near either end of the delay range, or None where that cannot be judged.
+    """
+
+    path: str
+    title: str
+    notes: str
+    source: str
+    parameter: str
+    created_utc: str
+    toricscan_version: str
+    format_version: int
+    state: State
+    geometry: dict[str, Any] | None
+    points_total: int
+    points_measured: int
+    frequencies: int
+    start_hz: float
+    stop_hz: float
+    delay_resolution_ns: float | None
+    delay_wrap_ns: float | None
+    instruments: dict[str, Any]
+    corrections: tuple[str, ...]
+    event_counts: dict[str, int]
+    torn_points: tuple[int, ...] | None
+    dead_points: tuple[int, ...]
+    repeated_points: tuple[int, ...]
+    wrap_energy_fraction: float | None
+    warnings: tuple[str, ...]
+
+    @property
+    def sound(self) -> bool:
+        return not self.warnings
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON values."""
+        text = json.dumps(asdict(self) | {"sound": self.sound})
+        return json.loads(text, parse_constant=lambda _: None)
+
+
+def describe_scan(scan: Scan | Path | str, *, verify: bool = False) -> ScanSummary:
+    """Read every measured sweep once. With `verify`, also check each against its checksum."""
+    scan = scan if isinstance(scan, Scan) else Scan(scan)
+    header, geometry = scan.header, scan.geometry
+    torn = _torn_points(scan) if verify else np.zeros(0, np.intp)
+    intact = scan.measured.copy()
+    intact[torn] = False
+    points = np.flatnonzero(intact)
+    faults = find_faulty_sweeps(stored_sweeps(scan, raw=True).select(intact))
+    dead = points[faults.dead]
+    # No instrument took a synthesized scan's sweeps, so equal ones are the scene's own symmetry.
+    repeated = points[faults.repeated & (header.source != "synthesized")]
+    intact[dead] = False
+    wrap_share = wrap_energy_share(stored_sweeps(scan).select(intact))
+    resolution_ns, wrap_ns = _delay_scales_ns(scan)
+    return ScanSummary(
+        path=str(scan.path),
+        title=header.title,
+        notes=header.notes,
+        source=header.source,
+        parameter=header.parameter,
+        created_utc=header.created_utc,
+        toricscan_version=header.software_version,
+        format_version=scan.format_version,
+        state=_state(scan),
+        geometry=None if geometry is None else {"kind": geometry.kind, **geometry.model_dump()},
+        points_total=scan.points_total,
+        points_measured=scan.points_measured,
+        frequencies=len(scan.frequencies_hz),
+        start_hz=float(scan.frequencies_hz.min()),
+        stop_hz=float(scan.frequencies_hz.max()),
+        delay_resolution_ns=resolution_ns,
+        delay_wrap_ns=wrap_ns,
+        instruments=header.instruments,
+        corrections=tuple(describe_corrections(scan)),
+        event_counts=dict(Counter(event.kind for event in scan.events())),
+        torn_points=tuple(torn.tolist()) if verify else None,
+        dead_points=tuple(dead.tolist()),
+        repeated_points=tuple(repeated.tolist()),
+        wrap_energy_fraction=wrap_share,
+        warnings=tuple(
+            _sweep_warnings(scan, torn, dead, repeated) + _wrap_warning(scan, wrap_share)
+        ),
+    )
+
+
+def scan_facts(scan: Scan) -> list[tuple[str, str]]:
+    """Labelled facts for people. No point's sweep is read."""
+    header, frequencies_ghz = scan.header, scan.frequencies_hz / 1e9
+    resolution_ns, wrap_ns = _delay_scales_ns(scan)
+    wrap = f"wraps at {wrap_ns:.4g} ns" if wrap_ns else "uneven steps, so no wrap"
+    size_m = " × ".join(f"{side:.4g}" for side in np.ptp(scan.positions_m, axis=0))
+    origin = _ORIGINS.get(header.source, header.source)
+    events = Counter(event.kind for event in scan.events())
+    facts = [
+        ("Title", header.title),
+        ("Notes", header.notes),
+        ("Origin", f"{origin}, {header.created_utc}, toricscan {header.software_version}"),
+        ("Array", scan.geometry.describe() if scan.geometry else f"points within {size_m} m"),
+        ("Points", f"{scan.points_measured:,} of {scan.points_total:,} measured, {_state(scan)}"),
+        ("Measured", _period(scan)),
+        (
+            "Sweep",
+            f"{header.parameter}, {frequencies_ghz.min():.9g} to {frequencies_ghz.max():.9g} GHz, "
+            f"{len(frequencies_ghz):,} frequencies",
+        ),
+        ("Delay", f"resolution {resolution_ns:.3g} ns, {wrap}" if resolution_ns else ""),
+        *_instrument_facts(header.instruments),
+        ("Corrections", "; ".join(describe_corrections(scan)) or "none"),
+        ("Events", ", ".join(f"{count:,} {kind}" for kind, count in events.items())),
+    ]
+    return [(label, value) for label, value in facts if value]
+
+
+def _state(scan: Scan) -> State:
+    if is_being_written(scan.path):
+        return "running"
+    return "finished" if scan.measured.all() else "unfinished"
+
+
+def _torn_points(scan: Scan) -> IndexArray:
+    torn = scan.torn_points()
+    if len(torn) and is_being_written(scan.path):  # the writer may be replacing one just now
+        scan.refresh()
+        return np.intersect1d(torn, scan.torn_points())
+    return torn
+
+
+def _delay_scales_ns(scan: Scan) -> tuple[float | None, float | None]:
+    """Resolution and wrap."""
+    if not np.ptp(scan.frequencies_hz) > 0:
+        return None, None
+    band = Band(scan.frequencies_hz)
+    return band.resolution_s * 1e9, band.wrap_s and band.wrap_s * 1e9
+
+
+def _period(scan: Scan) -> str:
+    time_s = scan.time_s[scan.measured]
+    time_s = time_s[(time_s > 0) & (time_s < 1e10)]
+    if not len(time_s):
+        return ""
+    first, last = (datetime.fromtimestamp(t, UTC) for t in (time_s.min(), time_s.max()))
+    return f"{first:%Y-%m-%d %H:%M:%S} to {last:%Y-%m-%d %H:%M:%S} UTC"
+
+
+def _instrument_facts(instruments: dict[str, Any]) -> list[tuple[str, str]]:
+    analyzer = instruments.get("analyzer", {})
+    forms = {
+        "power_dbm": "{} dBm",
+        "if_bandwidth_hz": "IF bandwidth {} Hz",
+        "averages": "averages {}",
+    }
+    settings = [form.format(f"{analyzer[key]:g}") for key, form in forms.items() if key in analyzer]
+    return [
+        ("Analyzer", analyzer.get("identity", "")),
+        ("Settings", ", ".join(settings)),
+        *(("Positioner", one.get("identity", "")) for one in instruments.get("positioners", ())),
+    ]
+
+
+def _sweep_warnings(
+    scan: Scan, torn: IndexArray, dead: IndexArray, repeated: IndexArray
+) -> list[str]:
+    resumable = scan.header.source in ("measured", "simulated")
+    cure = "`toricscan resume` measures them again" if resumable else "restore a copy"
+    findings = (
+        (torn, "Torn", "fail their checksum", cure),
+        (dead, "Dead", "hold NaN, one value or noise alone", "check the cables and the source"),
+        (repeated, "Repeated", "equal an earlier one exactly", "look for a stale trace or a copy"),
+    )
+    return [
+        f"{kind} sweeps: {len(points):,} of {scan.points_measured:,} {symptom} "
+        f"(at point{'s' * (len(points) > 1)} {some(points)}); {advice}."
+        for points, kind, symptom, advice in findings
+        if len(points)
+    ]
+
+
+def _wrap_warning(scan: Scan, share: float | None) -> list[str]:
+    wrap_ns = _delay_scales_ns(scan)[1]
+    if share is None or wrap_ns is None or share < _WORRYING_WRAP_SHARE:
+        return []
+    return [
+        f"Energy near the delay wrap: {share:.0%} of the signal lies within "
+        f"{WRAP_MARGIN * wrap_ns:.3g} ns of 0 or {wrap_ns:.4g} ns, so a longer path may show as a "
+        "short one; take out the cable delay, or sweep with a finer frequency step."
+    ]
