@@ -10,7 +10,7 @@ from acquisition.rig import CLEAR, Rig, point_blocks
 from scans.errors import PlanError
 from scans.plan import Plan
 
-_COUNTS_IN_STEPS = ("velmex-vxm", "zaber")
+COUNTS_IN_STEPS = ("velmex-vxm", "zaber")
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def missing_for_real_scan(plan: Plan) -> list[str]:
         needed |= {f"{table}.driver": controller.driver, f"{table}.address": controller.address}
         for name, axis in axes.items():
             keys = ["min_{}", "max_{}", "speed_{}_s"]
-            keys += ["units_per_{}"] * (controller.driver in _COUNTS_IN_STEPS)
+            keys += ["units_per_{}"] * (controller.driver in COUNTS_IN_STEPS)
             needed[f"positioner.{name}.channel"] = axis.channel
             needed |= {f"positioner.{name}.{axis.key(key)}": axis.value(key) for key in keys}
     if not plan.positioner.axes():

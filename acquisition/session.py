@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from acquisition.campaign import Campaign, ChangedError, Progress
+from acquisition.controllers import controller_warnings
 from acquisition.itinerary import Itinerary
 from acquisition.journal import Journal, Listener
 from acquisition.order import visiting_order
@@ -17,7 +16,7 @@ from acquisition.rig import Rig
 from acquisition.sounder import Sounder, changed_settings, same_grid, show_grid
 from acquisition.stage import Stage
 from acquisition.through import load_through
-from scans.conventions import SPEED_OF_LIGHT_M_S, BoolArray
+from scans.conventions import BoolArray
 from scans.errors import ToricscanError
 from scans.plan import Plan
 from scans.storage.creation import check_room, create_scan, scan_file_bytes
@@ -26,8 +25,6 @@ from scans.storage.reader import Scan
 from scans.storage.writer import ScanWriter
 
 Confirm = Callable[[str], bool]
-
-_COARSEST_STEP_WAVELENGTHS = 1 / 16
 
 
 @dataclass(frozen=True)
@@ -59,7 +56,7 @@ class Bench:
     sounder: Sounder
     stage: Stage
     instruments: dict[str, Any]
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[str]
 
 
 @contextmanager
@@ -67,22 +64,9 @@ def connected(plan: Plan, rig: Rig) -> Iterator[Bench]:
     """Moves nothing. On leaving, the analyzer is given back as it was found."""
     with closing(Stage(rig)) as stage, closing(Sounder(plan)) as sounder:
         infos = stage.connect()
-        warnings = sounder.warnings() + [warning for info in infos for warning in info.warnings]
-        wavelength_mm = 1e3 * SPEED_OF_LIGHT_M_S / sounder.settings.frequencies_hz.max()
-        outermost_m = rig.geometry.positions_at_m(np.array(0), np.arange(rig.geometry.shape[1]))
-        mm_per_deg = np.radians(1e3) * np.linalg.norm(outermost_m, axis=1).max()
-        for axis, step, speed in stage.steps_and_speeds(infos):
-            step_mm = step * (mm_per_deg if axis.unit == "deg" else 1.0)
-            if step_mm > _COARSEST_STEP_WAVELENGTHS * wavelength_mm:
-                warnings.append(
-                    f"One step of the axis {axis.name} is up to {step_mm:.2g} mm at the probe, "
-                    f"{step_mm / wavelength_mm:.2f} of a wavelength; expect phase errors."
-                )
-            if speed < 0.99 * axis.speed:
-                warnings.append(
-                    f"The controller holds the axis {axis.name} to {axis.show(speed)} a second, so "
-                    "the scan will take longer than planned."
-                )
+        warnings = sounder.warnings()
+        for (_, axes), info in zip(plan.positioner.controllers(), infos, strict=True):
+            warnings += controller_warnings(plan, axes, info)
         positioners = [{"identity": info.identity} for info in infos]
         yield Bench(
             sounder, stage, {"analyzer": sounder.record(), "positioners": positioners}, warnings

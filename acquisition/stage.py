@@ -10,11 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from acquisition.axes import Axis
+from acquisition.controllers import create_driver
 from acquisition.rig import CLEAR, Pose, Rig
 from drivers.errors import InstrumentError, LinkError, MotionError, PositionLostError
-from drivers.protocols import AxisSetup, ControllerInfo, Positioner, PositionerSetup
-from drivers.registry import create_positioner
-from scans.plan_hardware import AxisPlan, ControllerPlan
+from drivers.protocols import ControllerInfo, Positioner
 
 _POLL_S = 0.02
 _MOVE_TIME_MARGIN = 3.0
@@ -27,24 +26,6 @@ class _Controller:
     driver: Positioner
     timeout_s: float
     channels: dict[int, str]  # by the axis's place in a pose
-
-
-def create_driver(controller: ControllerPlan, axes: dict[str, AxisPlan]) -> Positioner:
-    setups = []
-    for axis in axes.values():
-        scale = axis.value("units_per_{}")
-        speed = (axis.value("speed_{}_s") or 1.0) * (scale or 1.0)
-        setups.append(
-            AxisSetup(str(axis.channel), speed, None if scale else axis.unit, axis.options)
-        )
-    setup = PositionerSetup(
-        str(controller.address),
-        tuple(setups),
-        controller.baud_rate,
-        controller.timeout_s,
-        controller.options,
-    )
-    return create_positioner(controller.own_driver or str(controller.driver), setup)
 
 
 class Stage:
@@ -81,19 +62,6 @@ class Stage:
                 self._speeds[n] = min(axis.speed, info.top_speeds.get(channel, np.inf) / scale)
         self.connected = True
         return infos
-
-    def steps_and_speeds(
-        self, infos: Sequence[ControllerInfo]
-    ) -> Iterator[tuple[Axis, float, float]]:
-        """Each axis with its step (0 where unknown) and the speed that it can really have."""
-        for controller, info in zip(self._controllers, infos, strict=True):
-            for n, channel in controller.channels.items():
-                axis = self.rig.axes[n]
-                yield (
-                    axis,
-                    info.steps.get(channel, 0.0) / abs(axis.counts_per_unit),
-                    self._speeds[n],
-                )
 
     def read(self) -> Pose:
         with self._watched():

@@ -14,7 +14,11 @@ class Anritsu(ScpiAnalyzer):
         self.try_command("FDH1")  # an operator's FDH2 would strip the header from data blocks
         self.select_numbered_trace(request.parameter)
         return Commands(
-            trigger={"SENS{ch}:HOLD:FUNC": "HOLD", "TRIG:SOUR": "AUTO"},
+            trigger={
+                "SENS{ch}:HOLD:FUNC": "HOLD",
+                "TRIG:SOUR": "AUTO",
+                "SENS{ch}:SWE:CW": "0",
+            },  # CW is no sweep type here
             # Point averaging ends within one sweep, so nothing carries over to the next position.
             averaging={"SENS{ch}:AVER:TYP": "POIN"},
             data_format={"FORM:DATA": "REAL", "FORM:BORD": "SWAP"},
@@ -22,6 +26,7 @@ class Anritsu(ScpiAnalyzer):
             sweep="TRIG:SING;*OPC?",
             data="CALC{ch}:SEL:DATA:SDAT?",
             axis="SENS{ch}:FREQ:DATA?",
+            sweep_type="SENS{ch}:SWE:TYP",
             sweep_time="SENS{ch}:SWE:TIM?" if self.model.startswith("MS464") else None,
             output=None,
         )

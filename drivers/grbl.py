@@ -16,6 +16,7 @@ _STATUS, _HOLD, _RESET = b"?", b"!", b"\x18"
 _STATUS_INTERVAL_S = 0.2  # the firmware's authors advise no more than 5 Hz
 _BOOT_TIME_S = 2.0
 _BANNER = re.compile(r"Grbl(HAL)? ")
+_HOMING_REQUIRED = "ALARM:11"  # grblHAL's reminder after a reset; its state says the same
 _ERRORS = {
     "5": "homing is switched off; set $22=1, or set homing = false for its axes",
     "9": "it is locked by an alarm",
@@ -51,6 +52,7 @@ class Grbl:
         self._work_offset = [0.0] * len(_AXES)
         self._last_positions: dict[str, float] = {}
         self._moving: tuple[str, ...] = ()
+        self._has_feed_rate = False
 
     def connect(self) -> ControllerInfo:
         self._link.open()
@@ -107,7 +109,8 @@ class Grbl:
         feed = 60 * max(speed, min(self._speeds[axis] for axis in targets))
         words = " ".join(f"{axis}{target:.4f}" for axis, target in targets.items())
         self._moving, self._last_positions = tuple(targets), {}
-        self._command(f"G21 G90 G94 G53 G1 {words} F{feed:.2f}")
+        self._command(f"G21 G90 G94 G53 G1 {words} F{max(feed, 0.01):.2f}")
+        self._has_feed_rate = True
 
     def wait(self, timeout_s: float) -> None:
         # A move's "ok" means queued; a dwell's comes when the motion is over.
@@ -140,6 +143,8 @@ class Grbl:
         while (line := self._next_line(deadline - time.monotonic())) is not None:
             if line.startswith("<"):
                 self._last_positions = self._machine_position(self._checked(self._parse(line)))
+                if self._has_feed_rate and not any(self._last_positions.values()):
+                    self._command("G1")  # zero is also what a restart reads, but that forgets F
                 return dict(self._last_positions)
         raise self._link.silence("?")
 
@@ -159,7 +164,7 @@ class Grbl:
 
     def _reset(self) -> None:
         self._link.write(_RESET)
-        self._last_positions = {}
+        self._last_positions, self._has_feed_rate = {}, False
         deadline = time.monotonic() + self._link.timeout_s
         while (line := self._link.read_line(deadline - time.monotonic())) is not None:
             if _BANNER.match(line):
@@ -186,7 +191,7 @@ class Grbl:
         line = self._link.read_line(timeout_s)
         if line and _BANNER.match(line):
             raise PositionLostError("The GRBL controller restarted.")
-        if line and line.startswith("ALARM:"):
+        if line and line.startswith("ALARM:") and line != _HOMING_REQUIRED:
             raise self._alarm(line)
         return line
 
@@ -208,6 +213,8 @@ class Grbl:
         code = line.removeprefix("error:")
         if code == "9":  # locked, though it announced no alarm
             return self._locked()
+        if code == "22":
+            return PositionLostError("The GRBL controller forgot its feed rate: it has restarted.")
         meaning = _ERRORS.get(code, "see the firmware's list of errors")
         return InstrumentError(f"The GRBL controller refused {command!r} with {line}: {meaning}.")
 
@@ -232,7 +239,7 @@ class Grbl:
     def _parse(self, line: str) -> _Status:
         state, *fields = line.strip("<>").split("|")
         status = _Status(state, dict(field.partition(":")[::2] for field in fields))
-        if "WCO" in status.fields:  # sent only now and then, but always after a reset
+        if "WCO" in status.fields:  # sent only now and then, but within two reports of a reset
             self._work_offset = self._coordinates(status.fields["WCO"])
         return status
 

@@ -21,8 +21,7 @@ START = "SENS{ch}:FREQ:STAR"
 STOP = "SENS{ch}:FREQ:STOP"
 POINTS = "SENS{ch}:SWE:POIN"
 IF_BANDWIDTH = "SENS{ch}:BWID"
-SWEEP_TYPE = "SENS{ch}:SWE:TYPE"
-AVERAGING = "SENS{ch}:AVER:STAT"
+AVERAGING = "SENS{ch}:AVER"
 AVERAGES = "SENS{ch}:AVER:COUN"
 CORRECTION = "SENS{ch}:CORR:STAT"
 
@@ -38,6 +37,7 @@ class Commands:
     sweep: str
     data: str
     axis: str
+    sweep_type: str = "SENS{ch}:SWE:TYPE"
     sweep_time: str | None = None
     output: str | None = "OUTP:STAT"
     display: str | None = None
@@ -86,7 +86,7 @@ class ScpiAnalyzer(ABC):
             self._corrected_before = self._is_corrected()
         commands = self._commands = self.prepare(request)
         # The sweep type goes before the band: in CW mode some analyzers will not discuss a band.
-        self._change({**commands.trigger, SWEEP_TYPE: "LIN"})
+        self._change({**commands.trigger, commands.sweep_type: "LIN"})
         self._remember(STOP)  # setting the start can move it
         self._change(
             {
@@ -215,7 +215,8 @@ class ScpiAnalyzer(ABC):
             if value is not None and header not in self._table().trigger:
                 self.try_command(f"{header} {value.replace(',+', ',')}")
         # A band that lies wholly to one side of ours needs its stop set once more.
-        if self._found.get(STOP) and (self._found.get(SWEEP_TYPE) or "").startswith("LIN"):
+        was_linear = (self._found.get(self._table().sweep_type) or "").startswith("LIN")
+        if self._found.get(STOP) and was_linear:
             self.try_command(f"{STOP} {self._found[STOP]}")
         self._keep_correction()
         for header in reversed(self._table().trigger):

@@ -13,6 +13,7 @@ from drivers.serial_link import POLL_INTERVAL_S, SerialLink
 _SPEED_UNITS_PER_MICROSTEP_S = 1.6384
 _REPLY = re.compile(r"@(\d+) (\d) (\d+) (OK|RJ) +(BUSY|IDLE) (\S\S) ([^:]*)(?::([0-9A-F]{2}))?")
 _UNHOMED_FLAGS = ("WR", "WH")
+_FLAGS_UNTIL_MOVED = ("WM", "NC")  # no command clears these, but homing does
 _FAULT_FLAGS = {
     "FS": "it stalled",
     "FE": "a limit switch could not be reached or left",
@@ -49,7 +50,7 @@ class Zaber:
         self._link.open()
         self._speed_is_set = set()
         devices = []
-        for device in dict.fromkeys(channel.partition(".")[0] for channel in self._speeds):
+        for device in dict.fromkeys(channel.partition(".")[0] for channel in self._speeds or "1"):
             model = self._exchange(f"{device}.0", "get deviceid").data
             version = self._exchange(f"{device}.0", "get version").data
             devices.append(f"device {device}: id {model}, firmware {version}")
@@ -105,7 +106,8 @@ class Zaber:
 
     def _accepted(self, channel: str, command: str, *, homing: bool = False) -> _Reply:
         reply = self._exchange(channel, command)
-        if reply.flag in _FAULT_FLAGS or reply.flag.startswith("F"):
+        is_fault = reply.flag in _FAULT_FLAGS or reply.flag.startswith("F")
+        if is_fault and not (homing and reply.flag in _FLAGS_UNTIL_MOVED):
             meaning = _FAULT_FLAGS.get(reply.flag, "its driver is disabled")
             raise MotionError(f"The Zaber stage flags {reply.flag}: {meaning}", [channel])
         if reply.flag in _UNHOMED_FLAGS and not homing:

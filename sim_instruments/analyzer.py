@@ -41,6 +41,7 @@ class FrontPanel:
     if_bandwidth_hz: float = 1e5
     power_dbm: float = -5.0
     sweep_type: str = "LIN"
+    single_frequency: bool = False  # Anritsu's CW mode, which is apart from the sweep type
     continuous: bool = True
     averaging: bool = False
     averages: int = 1
@@ -156,7 +157,8 @@ class Analyzer(ABC):
         return next(step for step in steps if step >= hertz * (1 - 1e-9))
 
     def frequencies_hz(self) -> NDArray[np.float64]:
-        stop_hz = self.panel.stop_hz if self.panel.sweep_type == "LIN" else self.panel.start_hz
+        sweeps = self.panel.sweep_type == "LIN" and not self.panel.single_frequency
+        stop_hz = self.panel.stop_hz if sweeps else self.panel.start_hz
         return np.linspace(self.panel.start_hz, stop_hz, self.panel.points)
 
     def sweep_time_s(self) -> float:

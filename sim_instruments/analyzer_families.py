@@ -290,6 +290,8 @@ class VectorStar(_NumberedTraces):
         self.header_style = 1
         self.add_numbered_trace_commands()
         self.power("SOURce<ch>:POWer:PORT<port>")
+        self.choice("SENSe<ch>:SWEep:TYPe", "sweep_type", "LINear", "LOGarithmic")
+        self.switch("SENSe<ch>:SWEep:CW[:STATe]", "single_frequency")
         self.choice("SENSe<ch>:AVERage:TYPe", "averaging_mode", "POINtbypoint", "SWEepbysweep")
         self.choice("TRIGger[:SEQuence]:SOURce", "trigger_source", "AUTO", "EXTernal", "MANual")
         self.setting(
@@ -307,6 +309,7 @@ class VectorStar(_NumberedTraces):
     def leave_as_an_operator_might(self) -> None:
         super().leave_as_an_operator_might()
         self.panel.output, self.header_style = True, 2
+        self.panel.sweep_type, self.panel.single_frequency = "LOG", True
 
     def describe(self, error: ScpiError) -> str:
         return str(error)

@@ -24,6 +24,7 @@ class GrblController(Controller):
         self.axes = "XYZABC"[: max([3, *("XYZABC".index(axis) + 1 for axis in motors)])]
         self.homing_enabled = True
         self.single_axis_homing = hal
+        self.locks_until_homed = not hal
         self.reboots_on_open = False
         self.reports_work_position = False
         self.reports_inches = False
@@ -31,7 +32,7 @@ class GrblController(Controller):
         super().__init__({axis: motors.get(axis) or Motor(step=0.001) for axis in self.axes})
 
     def power_up(self) -> None:
-        self._alarm = self.homing_enabled and not self.hal
+        self._alarm = self.homing_enabled and self.locks_until_homed
         self._restart()
 
     def port_opened(self) -> None:
@@ -96,7 +97,9 @@ class GrblController(Controller):
             "GrblHAL 1.1f ['$' or '$HELP' for help]" if self.hal else "Grbl 1.1h ['$' for help]"
         )
         self.send(f"\r\n{banner}\r\n")
-        if self._alarm:
+        if self._alarm and self.hal and self.locks_until_homed:
+            self.send("ALARM:11\r\n[MSG:Homing cycle required]\r\n")
+        elif self._alarm:
             self.send("[MSG:'$H'|'$X' to unlock]\r\n")
 
     def _soft_reset(self) -> None:
@@ -169,7 +172,7 @@ class GrblController(Controller):
         fields.append("FS:0,0")
         if pins := "".join(a for a, m in self.motors.items() if m.switch_met and not m.moving):
             fields.append(f"Pn:{pins}")
-        if self._reports % 10 == 0:
+        if self._reports % 10 == self.hal:  # grblHAL leaves it out of the first report
             fields.append(f"WCO:{self._coordinates(offsets)}")
         self._reports += 1
         self.send(f"<{state}|{'|'.join(fields)}>\r\n")
@@ -223,6 +226,9 @@ class GrblController(Controller):
             return 5
         if axis and not (self.single_axis_homing and axis in self.motors):
             return 3
+        if self.hal:  # which reports the start of homing unasked
+            self._homing_now = True
+            self._report()
         self._homing.extend([axis] if axis else ["Z", self.axes.replace("Z", "")])
         self._alarm, self._answer_at_rest = False, True
         return 0
@@ -250,10 +256,10 @@ class GrblController(Controller):
         scale = 25.4 if self._inches else 1.0
         self._feed = values["F"] * scale if "F" in values else self._feed
         targets = {axis: values[axis] * scale for axis in self.axes if axis in values}
+        if (targets or 1 in codes) and not self._rapid and self._feed <= 0:
+            return 22
         if not targets:
             return 0
-        if not self._rapid and self._feed <= 0:
-            return 22
         if 53 not in codes:
             for axis in targets:
                 targets[axis] += (

@@ -6,7 +6,7 @@ from sim_instruments.controller import Controller
 from sim_instruments.motor import Motor
 
 _COMMAND = re.compile(r"/((?:\d+ *){0,3})([a-z][^:]*)?(?::([0-9A-Fa-f]{2}))?")
-_FLAG_PRIORITY = ("WL", "WR", "NI", "--")
+_FLAG_PRIORITY = ("WL", "WR", "NC", "NI", "--")
 _DEVICE_SETTINGS = {"deviceid": "50106", "device.id": "50106", "version": "7.38"}
 
 
@@ -25,6 +25,10 @@ class ZaberController(Controller):
     @property
     def busy(self) -> bool:
         return self.sends_alerts and bool(self._under_way)
+
+    def turn_knob(self, key: str, count: float) -> None:
+        self.motors[key].move_to(count, self._speeds[key])
+        self._flags[key].add("NC")
 
     def receive(self, text: str) -> None:
         *lines, self._input = re.split(r"[\r\n]", self._input + text)
@@ -99,10 +103,11 @@ class ZaberController(Controller):
             case ["warnings"] | ["warnings", "clear"]:
                 flags = self._active_flags(keys)
                 if len(words) == 2:
-                    self._flags.update({key: set() for key in keys})
+                    self._flags.update({key: self._flags[key] - {"WL"} for key in keys})
                 return " ".join([f"{len(flags):02d}", *flags])
             case ["home"]:
                 for key in keys:
+                    self._flags[key] -= {"NC", "NI"}
                     self.motors[key].seek_home(self._speeds[key] / 1.6384)
                 self._under_way.update(keys)
             case ["stop"] | ["estop"]:
@@ -124,7 +129,7 @@ class ZaberController(Controller):
                 return "BADDATA"
             if self.fault_strikes([motor]):
                 break
-            self._flags[key].discard("NI")
+            self._flags[key] -= {"NC", "NI"}
             if motor.moving:
                 self._flags[key].add("NI")
             motor.move_to(target, self._speeds[key] / 1.6384)

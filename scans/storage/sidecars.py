@@ -1,5 +1,7 @@
 """Small files beside a running scan: the writer's lock, and requests to pause or stop."""
 
+import contextlib
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -30,16 +32,32 @@ def acquire_writer_lock(scan_path: Path) -> "BaseFileLock":
     return lock
 
 
+def release_writer_lock(scan_path: Path, lock: "BaseFileLock", *, finished: bool) -> None:
+    """Only a finished scan loses its lock file.
+
+    Were it removed while another writer waited on it, that one and a third could both get a lock.
+    """
+    with contextlib.suppress(OSError):
+        send_request(scan_path, "run")
+    lock.release()
+    if finished:
+        with contextlib.suppress(OSError):
+            _sidecar(scan_path, "lock").unlink()
+
+
 def is_being_written(scan_path: Path) -> bool:
-    if not _sidecar(scan_path, "lock").exists():
-        return False
-    try:
-        with _lock(scan_path).acquire(timeout=0.02, poll_interval=0.005):
+    # Another reader that is asking the same holds the lock for an instant, so ask a few times.
+    for _ in range(4):
+        if not _sidecar(scan_path, "lock").exists():
             return False
-    except TimeoutError:
-        return True
-    except OSError:  # a folder that this user may only read
-        return False
+        try:
+            with _lock(scan_path).acquire(timeout=0):
+                return False
+        except TimeoutError:
+            time.sleep(0.005)
+        except OSError:  # a folder that this user may only read
+            return False
+    return True
 
 
 def send_request(scan_path: Path, request: Request) -> None:

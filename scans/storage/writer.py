@@ -4,7 +4,7 @@ import os
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
@@ -21,7 +21,7 @@ from scans.storage.layout import (
     find_extents,
     open_hdf5,
 )
-from scans.storage.sidecars import acquire_writer_lock
+from scans.storage.sidecars import acquire_writer_lock, release_writer_lock
 
 _sync_data = getattr(os, "fdatasync", os.fsync)
 
@@ -132,11 +132,14 @@ class ScanWriter(SweepStore):
     def close(self) -> None:
         if self._file.closed:
             return
+        finished = False
         try:
             os.fsync(self._file.fileno())
+            with suppress(OSError, ValueError):  # the file may have been moved meanwhile
+                finished = bool(self._extents["status"].read(self.path).all())
         finally:
             super().close()
-            self._writer_lock.release()
+            release_writer_lock(self.path, self._writer_lock, finished=finished)
 
     @contextmanager
     def _record(self, group: str, row: int) -> Iterator[None]:

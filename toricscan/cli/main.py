@@ -19,7 +19,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for name in ("start", "measure", "info", "estimate", "display", "exchange", "study"):
+for name in ("start", "prepare", "measure", "info", "estimate", "display", "exchange", "study"):
     if util.find_spec(f"toricscan.cli.{name}"):
         app.add_typer(import_module(f"toricscan.cli.{name}").app)
 
