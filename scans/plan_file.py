@@ -1,6 +1,7 @@
 """Read a plan from TOML, and say in one sentence what is wrong with it."""
 
 import difflib
+import logging
 import re
 import tomllib
 import typing
@@ -13,17 +14,31 @@ from pydantic import BaseModel, ValidationError
 
 from scans.errors import PlanError
 from scans.plan import Plan
-from scans.text import read_text
+from scans.text import decode_text, decode_unicode, local_code_page, read_bytes
 
 MAX_PLAN_BYTES = 2_000_000
 _MAX_PROBLEMS_SHOWN = 4
 
 # What word processors and web pages put in place of plain spaces, quotes and minus signs.
-_TYPESET = str.maketrans(
-    {"\u00a0": " ", "\u202f": " ", "\u200b": "", "−": "-", "–": "-", "“": '"', "”": '"'}
-    | {"‘": "'", "’": "'"}
+# They are mended in turn, so that a title keeps its own quotes where a space was the fault.
+_TYPESET = (
+    str.maketrans("\u00a0\u202f", "  ", "\u200b"),
+    str.maketrans("−–“”‘’", "--\"\"''"),
 )
-_DECIMAL_COMMA = re.compile(r"=\s*[-+]?\d+,\d")
+_CODE_FENCE = re.compile(r"^\s*```\w*\s*$")
+# Western words seldom have three accents running; other scripts read as Western have little else.
+_GARBLED = re.compile(r"^[^#\n]*[^\x00-\x7f]{3}", re.MULTILINE)
+_UNIT_SUFFIX = re.compile(r"_([cmu]?m|[kmg]?hz|[mnpu]?s|deg|rad|dbm?|m?w)$")
+_HINTS = (
+    (r"^\s*(;|//|%)", "Begin a comment with #."),
+    (r"^\s*\w+\s*:", "Write key = value."),
+    (r"=\s*(#|$)", "Give a value, or remove the line."),
+    (r"=\s*[-+]?\d+,\d", "Write numbers with a decimal point and no commas."),
+    (r"\\", "Put a Windows path in single quotes."),
+    (r"=\s*[-+]?(\.\d|\d+\.(?!\d))", "Put a digit on both sides of the decimal point."),
+    (r"=\s*[-+]?[\d.]+\s*([^\W\deE_]|°)", "Give the number alone: its unit is in the key's name."),
+    (r"=\s*[^\W\d]", "Put text in quotes, and write true and false in lower case."),
+)
 
 PlanSource = Plan | Path | str
 
@@ -33,12 +48,23 @@ def load_plan(source: PlanSource) -> Plan:
     if isinstance(source, Plan):
         return source
     path = Path(source)
-    plan = parse_plan(read_text(path, MAX_PLAN_BYTES, PlanError), str(path))
+    raw = read_bytes(path, MAX_PLAN_BYTES, PlanError)
+    text = decode_text(raw)
+    if decode_unicode(raw) is None and local_code_page() == "cp1252" and _GARBLED.search(text):
+        logging.getLogger("toricscan").warning(
+            "Warning: %s is in a code page that it does not name, so its text may be garbled; "
+            "save it as UTF-8.",
+            path,
+        )
+    plan = parse_plan(text, str(path))
     return _anchor_paths(plan, path.absolute().parent)
 
 
 def parse_plan(text: str, name: str = "The plan") -> Plan:
-    return validate_plan(_parse_toml(text, name), name)
+    tables = _parse_toml(text, name)
+    if not tables:
+        raise PlanError(f"{name} is empty; `toricscan init` writes a plan to start from.")
+    return validate_plan(tables, name)
 
 
 def validate_plan(tables: Mapping[str, Any], name: str = "The plan") -> Plan:
@@ -82,34 +108,35 @@ def _parse_toml(text: str, name: str) -> dict[str, Any]:
             return tomllib.loads("\n".join(lines))
         except RecursionError:
             raise PlanError(f"{name} is nested too deeply to be a plan.") from None
-        except ValueError as error:
+        except tomllib.TOMLDecodeError as error:
             problem = str(error)
+        except ValueError:
+            raise PlanError(f"{name} has a number thousands of digits long; correct it.") from None
         place = re.search(r"at line (\d+)", problem)
         row = int(place[1]) - 1 if place else len(lines) - 1
         line = lines[row]
-        lines[row] = line.translate(_TYPESET)
+        mended = [_CODE_FENCE.sub("", line), *map(line.translate, _TYPESET)]
+        lines[row] = next((other for other in mended if other != line), line)
         if lines[row] == line:
             break
-    raise PlanError(f"{name} is not valid TOML: {problem}, in {line.strip()[:80]!r}.{_hint(line)}")
+    raise PlanError(
+        f"{name} is not valid TOML: {problem}, in {line.strip()[:80]!r}.{_hint(line, problem)}"
+    )
 
 
-def _hint(line: str) -> str:
-    if _DECIMAL_COMMA.search(line):
-        return " Write numbers with a decimal point and no commas."
-    if "\\" in line:
-        return " Put a Windows path in single quotes."
-    if re.search(r"=\s*[-+]?[\d.]+\s*[^\W\deE_]", line):
-        return " Give the number alone: its unit is in the key's name."
-    if re.search(r"=\s*[^\W\d]", line):
-        return " Put text in quotes, and write true and false in lower case."
-    return ""
+def _hint(line: str, problem: str) -> str:
+    if "overwrite" in problem or "twice" in problem:
+        return " It is given twice, or the [heading] above it is missing or has single brackets."
+    return next((f" {hint}" for pattern, hint in _HINTS if re.search(pattern, line)), "")
 
 
 def _describe(problem: Mapping[str, Any], model: type[BaseModel]) -> str:
     location = problem["loc"]
     if location[:2] == ("torus", "points"):  # the user wrote one number, not a pair
         location = location[:2]
-    key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in location).lstrip(".")
+    if location[-1:] in (("bool",), ("int",), ("float",), ("str",)):  # each type that was tried
+        return f"{_key(location[:-1])} should be a number, text, true or false"
+    key = _key(location)
     if problem["type"] == "extra_forbidden":
         return f"unknown key {key}{_suggestion(location, model)}"
     if problem["type"] == "missing":
@@ -117,10 +144,16 @@ def _describe(problem: Mapping[str, Any], model: type[BaseModel]) -> str:
     if problem["type"] == "value_error":
         message = str(problem["ctx"]["error"])
         return f"{key}: {message}" if key else message
+    if problem["type"] == "tuple_type" and isinstance(problem["input"], dict):
+        return f"{key} is a list of tables; head each with double brackets, [[{key}]]"
     if problem["type"] == "model_type":
         return f"{key} should be a table, headed [{key}]"
     message = problem["msg"].replace("Input should", "should", 1).replace("tuple", "list")
-    return f"{key} {message}, but is {str(problem['input'])[:40]!r}"
+    return f"{key} {message[:1].lower()}{message[1:]}, but is {str(problem['input'])[:40]!r}"
+
+
+def _key(location: tuple[str | int, ...]) -> str:
+    return "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in location).lstrip(".")
 
 
 def _suggestion(location: tuple[str | int, ...], model: type[BaseModel]) -> str:
@@ -131,8 +164,33 @@ def _suggestion(location: tuple[str | int, ...], model: type[BaseModel]) -> str:
         tables = [inner for field in fields for inner in _models_in(field.annotation)] or tables
     known = sorted({name for table in tables for name in table.model_fields})
     typed = str(location[-1]).lower()
-    nearest = difflib.get_close_matches(typed, known, n=1, cutoff=0.55)
-    return f" (did you mean {nearest[0]}?)" if nearest else f" (known here: {', '.join(known)})"
+    stem = _UNIT_SUFFIX.sub("", typed)
+    for name in known:
+        # Renaming the key alone would turn 250 mm into 250 m.
+        if typed not in (name, stem) and _UNIT_SUFFIX.sub("", name) == stem != name:
+            return f" (did you mean {name}? Its value must be in that unit)"
+    close = difflib.get_close_matches(typed, known, n=1, cutoff=0.8)
+    if not close and (homes := list(_homes(typed, model))):
+        return f" (it belongs {' or '.join(homes[:3])})"
+    stems = {_UNIT_SUFFIX.sub("", name): name for name in known}
+    nearest = (
+        close
+        or [name for name in known if f"_{stem}_" in f"_{name}_"]
+        or [stems[near] for near in difflib.get_close_matches(stem, stems, n=1, cutoff=0.6)]
+    )
+    if nearest:
+        return f" (did you mean {' or '.join(nearest)}?)"
+    return f" (known here: {', '.join(known)})"
+
+
+def _homes(key: str, model: type[BaseModel], table: str = "") -> Iterator[str]:
+    """Where a key that was put under the wrong heading is known."""
+    if key in model.model_fields:
+        yield f"under [{table}]" if table else "at the top, above the first table"
+    for name, field in model.model_fields.items():
+        heading = f"{table}.{name}".lstrip(".")
+        for inner in _models_in(field.annotation):
+            yield from _homes(key, inner, heading)
 
 
 def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
@@ -149,6 +207,11 @@ def _anchor_paths(model: _Model, folder: Path) -> _Model:
     changes: dict[str, Any] = {}
     for name, value in model:
         if isinstance(value, Path):
+            if re.search(r"[\x00-\x1f]", str(value)):  # "cal\thru.s2p" holds a tab
+                raise PlanError(
+                    f"{name} is read as {str(value)!r}, since a backslash in double quotes is an "
+                    "escape. Put a Windows path in single quotes."
+                )
             changes[name] = folder / value
         elif isinstance(value, BaseModel) and (anchored := _anchor_paths(value, folder)) != value:
             changes[name] = anchored

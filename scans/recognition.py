@@ -1,5 +1,7 @@
 """Recognise a torus, a circle or concentric circles in a bare list of positions."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from scans.conventions import FloatArray
@@ -15,6 +17,7 @@ from scans.geometry import (
 # A point may miss its place by this share of the array's radius: 0.4 mm on the 60 GHz torus.
 _TOLERANCE = 1e-3
 _MAX_GRID_POINTS_PER_GIVEN_POINT = 1000
+_MAX_CHANCE = 1e-5
 
 
 def recognise_geometry(positions_m: FloatArray) -> Geometry | None:
@@ -94,16 +97,23 @@ def _flat_circles(
 
 def _even_steps(angle_rad: FloatArray, tolerance_rad: float) -> tuple[int, float] | None:
     """The fewest even steps round a circle, and their offset in degrees, that hold these angles."""
-    bins = 1 << 22
-    histogram = np.bincount(nearest_step(angle_rad, bins, 0.0), minlength=bins)
-    harmonics = np.fft.rfft(histogram)[1 : MAX_POINTS_PER_RING + 1] / len(angle_rad)
-    for count in np.flatnonzero(np.abs(harmonics) > 0.9)[:200] + 1:
+    for count in _candidate_counts(angle_rad):
         phasors = np.exp(1j * count * angle_rad)
         mean = phasors.mean()
         miss_rad = np.abs(np.angle(phasors * mean.conjugate())).max() / count
-        if miss_rad <= tolerance_rad:
+        # Among very many steps, a few angles lie near some by luck alone.
+        chance = count * (miss_rad * count / np.pi) ** min(len(angle_rad) - 1, 100)
+        if miss_rad <= tolerance_rad and chance < _MAX_CHANCE:
             offset_rad = np.angle(mean) / count
             if abs(offset_rad) <= miss_rad + 1e-9:
                 offset_rad = 0.0
             return int(count), round(float(np.degrees(offset_rad % (2 * np.pi / count))), 6)
     return None
+
+
+def _candidate_counts(angle_rad: FloatArray) -> Iterator[int]:
+    """The harmonics at which the angles nearly agree, lowest first; the usual range is quick."""
+    for lowest, highest, bins in ((1, 1500, 1 << 16), (1501, MAX_POINTS_PER_RING, 1 << 22)):
+        histogram = np.bincount(nearest_step(angle_rad, bins, 0.0), minlength=bins)
+        harmonics = np.fft.rfft(histogram)[lowest : highest + 1] / len(angle_rad)
+        yield from np.flatnonzero(np.abs(harmonics) > 0.9)[:200] + lowest

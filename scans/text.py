@@ -1,13 +1,15 @@
 """Text for and from people: files decoded as they were saved, and lists cut to fit a message."""
 
 import codecs
+import locale
 from collections.abc import Iterable
 from pathlib import Path
 
 from scans.errors import ToricscanError
 
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+# UTF-32 comes before UTF-16, because its little-endian mark begins with the other's.
 _MARKS = (
+    (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -33,21 +35,37 @@ def read_bytes(path: Path, max_bytes: int, error: type[ToricscanError] = Toricsc
         raise error(f"Cannot read {path}: {cause.strerror}.") from cause
 
 
-def decode_text(raw: bytes, code_page: str = "cp1252") -> str:
+def decode_text(raw: bytes, code_page: str | None = None) -> str:
     """Text with LF line ends, from UTF-8, UTF-16 or UTF-32, or failing those from `code_page`."""
+    text = decode_unicode(raw)
+    if text is None:
+        text = raw.decode(code_page or local_code_page(), errors="replace")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode_unicode(raw: bytes) -> str | None:
+    """None where the bytes are in some code page, which they do not name."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     head = raw[:400]
-    if encoding is None and head.count(0) > len(head) // 4:
+    if encoding is None and head.strip(b"\0") and head.count(0) > len(head) // 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        text = raw.decode(encoding or code_page, errors="replace")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = raw.decode(encoding or "utf-8", errors="replace")
+    if encoding is None and (broken := text.count("\ufffd")):
+        # A stray byte among well-formed accents leaves the rest of the file UTF-8.
+        well_formed = len(text) - len(text.encode("ascii", "ignore")) - broken
+        if well_formed <= broken:
+            return None
+    return text
+
+
+def local_code_page() -> str:
+    """What this PC's Windows programs save by default; elsewhere, the Western one."""
+    name = codecs.lookup(locale.getencoding()).name
+    return name if name.startswith("cp") or name == "gbk" else "cp1252"
 
 
 def some(names: Iterable[object], most: int = 5) -> str:
     """The first few of a list, for a message."""
-    listed = [str(name) for name in names]
+    listed = [text if (text := str(name)).isprintable() else repr(text) for name in names]
     more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + more

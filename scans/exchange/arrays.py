@@ -100,8 +100,11 @@ def _positions(variables: Variables, options: ImportOptions) -> tuple[FloatArray
                 "positions", "name them with `--positions-name`, or give `--positions` or `--plan`"
             )
         return plan.geometry.positions_m().reshape(*plan.geometry.shape, 3), []
-    if not all(1 <= array.size * len(arrays) <= 3 * MAX_POINTS for array in arrays):
-        raise ExchangeError(f"{path}: {arrays[0]} is past the limit of 1 to {MAX_POINTS:,} points.")
+    for array in arrays:
+        if not array.size:
+            raise ExchangeError(f"{path}: {array} is empty; a scan needs at least one point.")
+        if array.size * len(arrays) > 3 * MAX_POINTS:
+            raise ExchangeError(f"{path}: {array} is past the limit of {MAX_POINTS:,} points.")
     if len(arrays) == 1:
         grid = _coordinates_last(variables, arrays[0])
     elif len({array.long_axes for array in arrays if array.size > 1}) <= 1:
@@ -161,12 +164,21 @@ def _blocks(
 
 
 def _complex_runs(path: Path, sweeps: Variable, length: int) -> Iterator[NDArray[Any]]:
+    has_signal = has_phase = False
     for run in sweeps.runs(length):
         if not np.iscomplexobj(run):
-            raise ExchangeError(
-                f"{path}: {sweeps} is real, so it holds magnitudes only; finding directions needs "
-                "the phase too. For parts saved apart, give `--s21-name REAL,IMAGINARY`."
-            )
+            raise _without_phase(path, sweeps)
+        has_phase = has_phase or bool(run.imag.any())
+        has_signal = has_signal or bool((np.abs(run) > 0).any())
         with np.errstate(over="ignore"):
             narrowed = np.ascontiguousarray(run, np.complex64)
         yield narrowed
+    if has_signal and not has_phase:
+        raise _without_phase(path, sweeps)
+
+
+def _without_phase(path: Path, sweeps: Variable) -> ExchangeError:
+    return ExchangeError(
+        f"{path}: {sweeps} is real, so it holds magnitudes only; finding directions needs the "
+        "phase too. For parts saved apart, give `--s21-name REAL,IMAGINARY`."
+    )

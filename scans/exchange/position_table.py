@@ -44,7 +44,7 @@ class _Row:
 
 
 def read_position_table(
-    path: Path, unit: str | None = None, code_page: str = "cp1252"
+    path: Path, unit: str | None = None, code_page: str | None = None
 ) -> PositionTable:
     """Rows keep their order. `unit` overrules the headers; `code_page` serves unless Unicode."""
     raw = read_bytes(path, MAX_TABLE_BYTES, ExchangeError)

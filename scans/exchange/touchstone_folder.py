@@ -13,7 +13,7 @@ from scans.exchange.position_table import PositionTable, read_position_table, wr
 from scans.exchange.source import ForeignScan, ImportOptions, rows_per_block
 from scans.exchange.touchstone import read_touchstone, write_touchstone
 from scans.exchange.units import to_hertz
-from scans.text import some
+from scans.text import local_code_page, some
 
 TABLE_NAME = "positions.csv"
 
@@ -64,7 +64,7 @@ def _listed_files(
 ) -> tuple[PositionTable, list[str]]:
     """The table, and the file of each of its rows."""
     fewest_missing: list[str] | None = None
-    for code_page in _CODE_PAGES:
+    for code_page in dict.fromkeys([local_code_page(), *_CODE_PAGES]):
         table = read_position_table(path, unit, code_page)
         if table.files is None:
             raise ExchangeError(f"{path} has no column of file names; add one headed 'file'.")
@@ -119,7 +119,7 @@ def _sweep(path: Path, options: ImportOptions, model: Path, grid_hz: FloatArray)
             f"{_contrast(frequencies_hz, grid_hz)} in {model.name}. All files need the same "
             "frequencies; replace this one, or remove its row from the table."
         )
-    if len(values) > 2 and not values.imag.any() and values.real.any():
+    if len(values) > 2 and not values.imag.any() and (np.abs(values) > 0).any():
         raise ExchangeError(
             f"{path} has no phase in {options.parameter}, so it holds magnitudes only; finding "
             "directions needs the phase too. Save it again, or choose another `--parameter`."
