@@ -6,7 +6,7 @@ import numpy as np
 
 from acquisition.axes import DECIMALS, Axis
 from acquisition.itinerary import Itinerary
-from acquisition.rig import CLEAR, Rig, point_blocks
+from acquisition.rig import CLEAR, Rig, moving_axes, point_blocks
 from scans.errors import PlanError
 from scans.plan import Plan
 
@@ -42,8 +42,8 @@ def missing_for_real_scan(plan: Plan) -> list[str]:
             keys += ["units_per_{}"] * (controller.driver in COUNTS_IN_STEPS)
             needed[f"positioner.{name}.channel"] = axis.channel
             needed |= {f"positioner.{name}.{axis.key(key)}": axis.value(key) for key in keys}
-    if not plan.positioner.axes():
-        needed["a table for each axis of the positioner"] = None
+    for name in moving_axes(plan):
+        needed[f"[positioner.{name}]"] = plan.positioner.axes().get(name)
     return [key for key, value in needed.items() if value is None]
 
 

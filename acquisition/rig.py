@@ -10,6 +10,7 @@ from acquisition.keep_out import enters
 from acquisition.kinematics import kinematics_of
 from scans.conventions import FloatArray, IndexArray
 from scans.errors import PlanError
+from scans.geometry import Geometry
 from scans.plan import Plan
 from scans.plan_hardware import RIG_AXES
 
@@ -22,6 +23,10 @@ _RAMP_S = 0.1  # an allowance for speeding up and slowing down
 
 class Rig:
     def __init__(self, plan: Plan) -> None:
+        if undescribed := [
+            name for name in moving_axes(plan) if name not in plan.positioner.axes()
+        ]:
+            raise PlanError(f"This array needs a table [positioner.{undescribed[0]}].")
         self.positioner = plan.positioner
         self.geometry = plan.geometry
         self._kinematics = kinematics_of(plan)
@@ -147,21 +152,13 @@ class Rig:
         return longest_s
 
     def _coordinates(self, points: IndexArray) -> FloatArray:
-        steps, rings = np.divmod(points, self.geometry.shape[1])
-        return self._kinematics.coordinates(self.geometry.positions_at_m(steps, rings))
+        return self._kinematics.coordinates(_positions_m(self.geometry, points))
 
     def _axis(self, n: int, name: str) -> Axis:
         if described := self.positioner.axes().get(name):
             return Axis.from_plan(name, described)
-        first = float(self._coordinates(np.array([0]))[0, n])
-        for points in point_blocks(self.geometry.point_count):
-            if abs(self._coordinates(points)[:, n] - first).max() > 10.0**-DECIMALS:
-                raise PlanError(
-                    f"This array needs the axis {name}; describe it in [positioner.{name}]. "
-                    "`toricscan init turntable` writes an example."
-                )
-        first = round(first, DECIMALS)
-        return Axis(name, "deg" if name in ("azimuth", "arm") else "mm", first, first, first)
+        fixed = round(float(self._coordinates(np.array([0]))[0, n]), DECIMALS)
+        return Axis(name, "deg" if name == "arm" else "mm", fixed, fixed, fixed)
 
     def _homing_order(self) -> list[int]:
         homing = {axis.name: n for n, axis in enumerate(self.axes) if axis.homes}
@@ -182,6 +179,23 @@ class Rig:
             return described.controller or "the shared controller"
 
         return [list(axes) for _, axes in itertools.groupby(self.homing_order, cycle)]
+
+
+def moving_axes(plan: Plan) -> list[str]:
+    """The rig's first axis, and each other one whose coordinate differs between points."""
+    kinematics, names = kinematics_of(plan), RIG_AXES[plan.positioner.rig]
+    first = kinematics.coordinates(_positions_m(plan.geometry, np.array([0])))
+    moves = np.arange(len(names)) == 0
+    for points in point_blocks(plan.geometry.point_count):
+        coordinates = kinematics.coordinates(_positions_m(plan.geometry, points))
+        moves |= abs(coordinates - first).max(axis=0) > 10.0**-DECIMALS
+        if moves.all():
+            break
+    return list(itertools.compress(names, moves))
+
+
+def _positions_m(geometry: Geometry, points: IndexArray) -> FloatArray:
+    return geometry.positions_at_m(*np.divmod(points, geometry.shape[1]))
 
 
 def point_blocks(count: int) -> Iterator[IndexArray]:

@@ -239,9 +239,7 @@ class Stage:
 
     def _names(self, controller: _Controller, channels: Sequence[str] = ()) -> str:
         wired = controller.channels.items()
-        return " and ".join(
-            self.rig.axes[n].name for n, c in wired if c in channels or not channels
-        )
+        return ", ".join(self.rig.axes[n].name for n, c in wired if c in channels or not channels)
 
     @contextlib.contextmanager
     def _watched(self, controller: _Controller | None = None) -> Iterator[None]:
@@ -256,6 +254,5 @@ class Stage:
                 raise
             names = self._names(controller, error.channels) or self._names(controller)
             raise MotionError(
-                f"{str(error).rstrip('.')}, on the axis {names}; look at the rig before it moves "
-                "again."
+                f"{str(error).rstrip('.')} (axis: {names}); look at the rig before it moves again."
             ) from error

@@ -1,57 +1,58 @@
 """Notice a probe that stands still while its stage reports motion."""
 
 import math
-from dataclasses import dataclass, field
+from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
 from acquisition.rig import Pose, Rig
 from scans.conventions import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
 
-_SAME_BELOW = 0.01  # of the power at the strongest delays
 _STRONGEST_DELAYS = 4
-_LEAST_REPEATS = 3
-# A move along a wavefront changes nothing either, but that holds only near one azimuth.
-_LEAST_AZIMUTH_SPAN_DEG = 20.0
+_ALWAYS_ALIKE, _NEVER_ALIKE = 0.01, 0.1  # the change at those delays, as a share of their power
+# A move along a wavefront changes nothing either, so repeats count only across several headings.
+_LEAST_REPEATS_OFF_HEADING = 3
+_OFF_HEADING_DEG = 20
 
 
-@dataclass
-class _Streak:
-    repeats: int = 0
-    azimuths: set[int] = field(default_factory=set)
+class _Anchor(NamedTuple):
+    position_m: list[float]
+    pose: Pose
+    profile: ComplexArray
 
 
 class StillnessWatch:
     """Compares sweeps half a wavelength or more apart, at the delays where the signal is.
 
-    Moves are told apart by which axes they use, so that one slipping axis is noticed too.
+    Moves are told apart by the axes that they use, so that a slipping turntable is noticed even
+    while the stages on it work. Height does not count: it changes nothing in a level wave.
     """
 
     def __init__(self, rig: Rig, frequencies_hz: FloatArray) -> None:
         self._names = [axis.name for axis in rig.axes]
         self._half_wavelength_m = SPEED_OF_LIGHT_M_S / float(frequencies_hz.mean()) / 2
-        self._anchor: tuple[list[float], Pose, ComplexArray] | None = None
-        self._streaks: dict[tuple[str, ...], _Streak] = {}
+        self._anchor: _Anchor | None = None
+        self._repeats: dict[tuple[str, ...], Counter[int]] = {}  # by axes, then by heading
         self._warned = False
 
     def warning(self, position_m: list[float], pose: Pose, sweep: ComplexArray) -> str | None:
         """Take in the next sweep. Warns once for each spell of stillness."""
-        if self._anchor and math.dist(position_m, self._anchor[0]) < self._half_wavelength_m:
+        before = self._anchor
+        if before and math.dist(position_m[:2], before.position_m[:2]) < self._half_wavelength_m:
             return None
-        anchor, self._anchor = self._anchor, (position_m, pose, np.fft.ifft(sweep))
-        if anchor is None:
+        self._anchor = _Anchor(position_m, pose, np.fft.ifft(sweep))
+        if before is None:
             return None
-        moved = tuple(n for n, a, b in zip(self._names, anchor[1], pose, strict=True) if a != b)
-        if not _are_alike(anchor[2], self._anchor[2]):
-            if self._streaks.pop(moved, None):
-                self._warned = self._warned and bool(self._streaks)
+        moved = tuple(n for n, a, b in zip(self._names, before.pose, pose, strict=True) if a != b)
+        if not _are_alike(before.profile, self._anchor.profile):
+            self._repeats.pop(moved, None)
+            self._warned = self._warned and bool(self._repeats)
             return None
-        streak = self._streaks.setdefault(moved, _Streak())
-        streak.repeats += 1
-        streak.azimuths.add(
-            math.floor(math.degrees(math.atan2(position_m[1], position_m[0]))) % 360
-        )
-        if self._warned or streak.repeats < _LEAST_REPEATS or not _are_spread(streak.azimuths):
+        east_m, north_m, _ = (b - a for a, b in zip(before.position_m, position_m, strict=True))
+        headings = self._repeats.setdefault(moved, Counter())
+        headings[round(math.degrees(math.atan2(north_m, east_m))) % 180] += 1
+        if self._warned or not _are_spread(headings):
             return None
         self._warned = True
         return (
@@ -61,12 +62,20 @@ class StillnessWatch:
 
 
 def _are_alike(before: ComplexArray, after: ComplexArray) -> bool:
-    strongest = np.argsort(abs(before))[-_STRONGEST_DELAYS:]
-    signal, change = before[strongest], (after - before)[strongest]
-    return bool(np.vdot(change, change).real < _SAME_BELOW * np.vdot(signal, signal).real)
+    powers, changes = abs(before) ** 2, abs(after - before) ** 2
+    strongest = np.argsort(powers)[-_STRONGEST_DELAYS:]
+    signal, change = powers[strongest].sum(), changes[strongest].sum()
+    if change >= _NEVER_ALIKE * signal:
+        return False
+    noise = len(strongest) * np.median(changes) / math.log(2)
+    return bool(change < _ALWAYS_ALIKE * signal + 4 * noise)
 
 
-def _are_spread(azimuths_deg: set[int]) -> bool:
-    """Opposite azimuths count as one: a wavefront through one holds the other."""
-    first = min(azimuths_deg)
-    return any(abs((a - first + 90) % 180 - 90) >= _LEAST_AZIMUTH_SPAN_DEG for a in azimuths_deg)
+def _are_spread(headings_deg: Counter[int]) -> bool:
+    usual_deg = headings_deg.most_common(1)[0][0]
+    off = (
+        n
+        for h, n in headings_deg.items()
+        if abs((h - usual_deg + 90) % 180 - 90) >= _OFF_HEADING_DEG
+    )
+    return sum(off) >= _LEAST_REPEATS_OFF_HEADING

@@ -16,11 +16,12 @@ def load_through(plan: Plan, frequencies_hz: FloatArray) -> ComplexArray | None:
     path = plan.calibration.through_file
     if path is None:
         return None
-    # A two-port file holds any pair of ports as its S21.
-    parameter = plan.analyzer.parameter
-    if path.suffix.lower() == ".s2p" and parameter != "S12":
-        parameter = "S21"
-    known_hz, values = read_touchstone(path, parameter)
+    # A two-port file holds any pair of ports as its S21, unless it has an S12 and that is wanted.
+    parameter, is_two_port = plan.analyzer.parameter, path.suffix.lower() == ".s2p"
+    known_hz, values = read_touchstone(path, "S21" if is_two_port else parameter)
+    if is_two_port and parameter == "S12":
+        reverse = read_touchstone(path, parameter)[1]
+        values = reverse if reverse.any() else values
     rising = np.argsort(known_hz, kind="stable")
     known_hz, values = known_hz[rising], values[rising]
     if not same_grid(known_hz, frequencies_hz):

@@ -78,9 +78,10 @@ class Grbl:
                 "The GRBL controller releases its motors between moves, which can lose "
                 "microsteps; set $1=255."
             )
+        reported_to = 0.00254 if self._settings.get("13") == "1" else 0.001
         return ControllerInfo(
             identity=" ".join(["Grbl", *names]),
-            steps={axis: 1 / steps for axis, steps in self._axis_settings(100).items()},
+            steps={axis: max(1 / n, reported_to) for axis, n in self._axis_settings(100).items()},
             top_speeds={axis: rate / 60 for axis, rate in self._axis_settings(110).items()},
             warnings=tuple(warnings),
         )
@@ -117,25 +118,29 @@ class Grbl:
         self._link.write(b"G4 P0.01\n")
         deadline = time.monotonic() + timeout_s
         idle_reports = 0
-        heard_at = time.monotonic()
-        while time.monotonic() < deadline:
+        has_ended = False
+        asked_at: float | None = None
+        # A report can trail the "ok". Left unread, it would pass for the next position.
+        while not has_ended or asked_at is not None:
+            if not has_ended and time.monotonic() > deadline:
+                raise MotionError(f"The move did not end within {timeout_s:.0f} s", self._moving)
             line = self._next_line(_STATUS_INTERVAL_S)
-            if line is None:
-                if time.monotonic() - heard_at > self._link.timeout_s + _STATUS_INTERVAL_S:
-                    raise self._link.silence("?")
+            if line is None and asked_at is None:
                 self._link.write(_STATUS)
-                continue
-            heard_at = time.monotonic()
-            if line == "ok":
-                return
-            if line.startswith("error:"):
+                asked_at = time.monotonic()
+            elif line is None:
+                if time.monotonic() - (asked_at or 0) > self._link.timeout_s:
+                    raise self._link.silence("?")
+            elif line == "ok":
+                has_ended = True
+            elif line.startswith("error:"):
                 raise self._refusal("G4", line)
-            if line.startswith("<"):
+            elif line.startswith("<"):
+                asked_at = None
                 idle = self._checked(self._parse(line)).state == "Idle"
                 idle_reports = idle_reports + 1 if idle else 0
                 if idle_reports > 3:
                     raise PositionLostError("The GRBL controller forgot a move: it has restarted.")
-        raise MotionError(f"The move did not end within {timeout_s:.0f} s", self._moving)
 
     def positions(self) -> dict[str, float]:
         self._link.write(_STATUS)
@@ -200,6 +205,7 @@ class Grbl:
         channels = self._moving
         if code == "1":  # only the pin report, after a reset, tells which switch it was
             try:
+                self._link.read_line(self._link.timeout_s)  # a reset before this message is lost
                 self._reset()
                 status = self._status_whatever_happens()
             except LinkError:

@@ -43,6 +43,7 @@ class NewportEsp:
         return ControllerInfo(f"{identity} ({stages})")
 
     def home(self, channels: Sequence[str], timeout_s: float) -> None:
+        self._take_errors()  # those of a stop, or of the fault that led here
         self._power(channels)
         for channel in channels:
             self._moving = (channel,)

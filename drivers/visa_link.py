@@ -89,12 +89,21 @@ class VisaLink:
             start = 2 + int(reply[1:2])
             end = start + int(reply[2:start])
             if len(reply) <= end:
-                reply += self._resource.read_bytes(end + 1 - len(reply))
+                reply += self._read_exactly(end + 1 - len(reply))
             if reply[end:] == b"\r":
                 reply += self._resource.read_bytes(1)
             if reply[end:] not in (b"\n", b"\r\n"):
                 raise ValueError("the data block is longer than its header says")
             return reply[start:end]
+
+    def _read_exactly(self, count: int) -> bytes:
+        """With the terminator in force, each line feed in the data would end a read of its own."""
+        stops_at_line_feed = pyvisa.constants.ResourceAttribute.termchar_enabled
+        self._resource.set_visa_attribute(stops_at_line_feed, False)
+        try:
+            return self._resource.read_bytes(count)
+        finally:
+            self._resource.set_visa_attribute(stops_at_line_feed, True)
 
     def _read_line(self) -> str:
         line: bytes = self._resource.read_raw()

@@ -106,8 +106,8 @@ def _phase_std(
     fitted = gains[:, None] * np.exp(-2j * np.pi * np.outer(delays_s, offsets_hz)) * template
     noise = (abs(sweeps - fitted) ** 2).sum(axis=1) * count / (count - 1)
     # The template keeps a share of each sweep's own noise, which is no signal.
-    signal = np.maximum((abs(fitted) ** 2).sum(axis=1) - noise / count, 1e-300)
-    return np.sqrt(noise * (1 + noise / (count * signal + 1e-100)) / (2 * frequencies * signal))
+    signal = np.maximum((abs(fitted) ** 2).sum(axis=1) - noise / count, 1e-9 * noise + 1e-300)
+    return np.sqrt(noise * (1 + noise / (count * signal)) / (2 * frequencies * signal))
 
 
 def _if_significant(track: FloatArray, std: float) -> FloatArray:

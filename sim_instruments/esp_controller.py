@@ -46,6 +46,12 @@ class EspController(Controller):
         self._under_way: set[str] = set()
         self._speeds = dict.fromkeys(self.motors, 20.0)
 
+    def reboot(self, *, silently: bool = False) -> None:
+        """It is back at once, so a query that was on its way is still answered."""
+        queries = [command for command in self._commands if command.endswith("?")]
+        super().reboot(silently=silently)
+        self._commands.extend(queries)
+
     @property
     def busy(self) -> bool:
         return bool(self._commands)

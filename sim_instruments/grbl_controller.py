@@ -17,6 +17,7 @@ class GrblController(Controller):
     _line: str
     _previous: str
     _halted: bool
+    _owes_report: bool
     _answer_at_rest: bool
 
     def __init__(self, motors: dict[str, Motor], *, hal: bool = False) -> None:
@@ -26,6 +27,7 @@ class GrblController(Controller):
         self.single_axis_homing = hal
         self.locks_until_homed = not hal
         self.reboots_on_open = False
+        self.reports_late = False  # a report asked for during a dwell then trails its "ok"
         self.reports_work_position = False
         self.reports_inches = False
         self.work_offset = dict.fromkeys(self.axes, 0.0)
@@ -50,6 +52,8 @@ class GrblController(Controller):
                 self._soft_reset()
             elif self._halted and not self.hal:
                 continue
+            elif character == "?" and self.reports_late and self._answer_at_rest:
+                self._owes_report = True
             elif character == "?":
                 self._report()
             elif character == "!":
@@ -72,6 +76,8 @@ class GrblController(Controller):
             if self._answer_at_rest and at_rest:
                 self._answer_at_rest = False
                 self.send("ok\r\n")
+                if self._owes_report:
+                    self._report()
             if self._answer_at_rest or not self._lines:
                 return
             line = self._lines.popleft()
@@ -89,6 +95,7 @@ class GrblController(Controller):
         self._homing: deque[str] = deque()
         self._in_motion: dict[str, float] = {}
         self._homing_now = self._answer_at_rest = self._held = self._halted = False
+        self._owes_report = False
         self._feed = self._motion_feed = 0.0
         self._relative = self._inches = False
         self._rapid = True
@@ -152,6 +159,7 @@ class GrblController(Controller):
         self.send("ALARM:1\r\n[MSG:Reset to continue]\r\n")
 
     def _report(self) -> None:
+        self._owes_report = False
         if self._homing_now and not self.hal:
             return
         if self._homing_now:

@@ -1,6 +1,7 @@
 """Small files beside a running scan: the writer's lock, and requests to pause or stop."""
 
 import contextlib
+import os
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -70,9 +71,11 @@ def send_request(scan_path: Path, request: Request) -> None:
 
 
 def current_request(scan_path: Path) -> Request:
-    if _sidecar(scan_path, "stop").exists():
+    """Asked at every point, so it keeps to plain strings."""
+    stem = _stem(scan_path)
+    if os.access(f"{stem}.stop", os.F_OK):
         return "stop"
-    return "pause" if _sidecar(scan_path, "pause").exists() else "run"
+    return "pause" if os.access(f"{stem}.pause", os.F_OK) else "run"
 
 
 def _lock(scan_path: Path) -> "BaseFileLock":
@@ -82,5 +85,8 @@ def _lock(scan_path: Path) -> "BaseFileLock":
 
 
 def _sidecar(scan_path: Path, suffix: str) -> Path:
-    real = scan_path.resolve()
-    return real.with_name(f"{real.name}.{suffix}")
+    return Path(f"{_stem(scan_path)}.{suffix}")
+
+
+def _stem(scan_path: Path) -> str:
+    return os.path.realpath(scan_path) if scan_path.is_symlink() else str(scan_path)

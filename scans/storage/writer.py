@@ -1,5 +1,6 @@
 """Fill a scan file by plain writes at known offsets."""
 
+import math
 import os
 import threading
 import time
@@ -70,7 +71,7 @@ class SweepStore:
             raise ScanFileError(
                 f"Data of shape {block.shape} at row {row} do not fit {name} {extent.shape}."
             )
-        self._file.seek(extent.offset + row * extent.row_bytes)
+        self._file.seek(extent.offset + row * math.prod(block.shape[1:]) * block.itemsize)
         remaining = block.reshape(-1).view(np.uint8).data
         while remaining:
             remaining = remaining[self._file.write(remaining) :]

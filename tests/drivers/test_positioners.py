@@ -161,3 +161,34 @@ def test_zaber_alerts_and_checksums_are_taken_in_stride():
         controller.sends_alerts = controller.sends_checksums = True
         homed(driver, motors)
         assert move(driver, {"1": 5, "2": 6}) == {"1": 5, "2": 6}
+
+
+def test_a_zaber_stage_that_was_moved_by_its_knob_is_a_fault_until_homed():
+    with positioner_bench("zaber") as (driver, controller, motors):
+        homed(driver, motors)
+        controller.turn_knob("2.1", 50)
+        with pytest.raises(MotionError, match="knob"):
+            driver.positions()
+        homed(driver, motors)
+        assert driver.positions() == {"1": 0, "2": 0}
+
+
+def test_a_grbl_report_that_trails_its_ok_is_not_taken_for_a_later_position():
+    with positioner_bench("grblhal", speed=1000) as (driver, controller, motors):
+        homed(driver, motors)
+        controller.reports_late = motors["X"].real_time = True
+        assert move(driver, {"X": 300})["X"] == 300
+        motors["X"].define_count(7)
+        assert driver.positions()["X"] == 7
+
+
+def test_grblhal_that_locks_until_homed_and_reports_work_positions():
+    with positioner_bench("grblhal") as (driver, controller, motors):
+        controller.locks_until_homed = controller.reports_work_position = True
+        controller.work_offset["Z"] = -2.0
+        controller.reboot()
+        driver.connect()
+        with pytest.raises(PositionLostError):
+            driver.positions()
+        homed(driver, motors)
+        assert driver.positions() == {"X": 0, "Z": 0}

@@ -1,0 +1,73 @@
+"""What the software costs a point, with simulated instruments that answer at once.
+
+The simulators run in the same process, so their work is counted too. Each scan runs in a fresh
+process. The disk's share is shown by timing bare writes of one sweep, each with a sync.
+"""
+
+import argparse
+import multiprocessing
+import os
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import psutil
+
+from scans.plan_file import example_text, parse_plan
+from scans.plan_hardware import ANALYZER_DRIVERS, POSITIONER_DRIVERS
+from toricscan.measuring import run_scan
+
+SHAPES = {5_000: [100, 50], 50_000: [250, 200], 500_000: [1000, 500]}
+
+
+def measure(path: Path, points: int, analyzer: str, positioner: str) -> str:
+    text = example_text("quick").replace("points = 36", f"points = {SHAPES[points]}")
+    plan = parse_plan(
+        f'{text}[analyzer]\ndriver = "{analyzer}"\n[positioner]\ndriver = "{positioner}"'
+    )
+    process = psutil.Process()
+    marks = []
+
+    def progress(done: int, total: int) -> None:
+        if done % (total // 10) == 0:
+            marks.append((time.perf_counter(), time.process_time(), process.memory_info().rss))
+
+    run_scan(plan, path, simulate=True, progress=progress)
+    path.unlink()
+    wall_s, cpu_s, resident = zip(*marks, strict=True)
+    tenths_ms = [1e4 * (wall_s[n + 1] - wall_s[n]) / points for n in (0, 9)]
+    return (
+        f"{analyzer:16} {positioner:12} {points:8,} {1e3 * (wall_s[-1] - wall_s[0]) / points:8.2f}"
+        f" {1e3 * (cpu_s[-1] - cpu_s[0]) / points:7.2f} {tenths_ms[0]:7.2f} {tenths_ms[1]:7.2f}"
+        f" {resident[1] / 1e6:8.0f} {resident[-1] / 1e6:7.0f}"
+    )
+
+
+def synced_write_ms(path: Path, count: int = 2000) -> float:
+    sync = getattr(os, "fdatasync", os.fsync)
+    path.write_bytes(bytes(1600 * count))
+    with path.open("r+b", buffering=0) as file:
+        sync(file.fileno())
+        began = time.perf_counter()
+        for _ in range(count):
+            file.write(b"\x01" * 1600)
+            sync(file.fileno())
+        return 1e3 * (time.perf_counter() - began) / count
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--up-to", type=int, choices=SHAPES, default=50_000, help="points")
+    parser.add_argument("--folder", type=Path, help="on the disk to test")
+    arguments = parser.parse_args()
+    runs = [(5_000, *pair) for pair in zip(ANALYZER_DRIVERS, POSITIONER_DRIVERS, strict=True)]
+    runs += [(size, *runs[0][1:]) for size in SHAPES if 5_000 < size <= arguments.up_to]
+    with tempfile.TemporaryDirectory(dir=arguments.folder) as scratch:
+        print(f"A bare synced write takes {synced_write_ms(Path(scratch, 'bare')):.2f} ms.")
+        print(f"{'':39}{'ms a point':^32}{'MB resident':^17}")
+        columns = "points     wall     CPU   first    last    first    last"
+        print(f"{'analyzer':17}{'positioner':15}{columns}")
+        for run in runs:
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                print(pool.submit(measure, Path(scratch, "scan.h5"), *run).result(), flush=True)

@@ -1,0 +1,86 @@
+"""Small plans, and scans of them on a simulated lab that the test can reach into."""
+
+import numpy as np
+
+from acquisition.through import calibrated_response
+from scans.plan_file import validate_plan
+from scans.storage.reader import Scan
+from sim_instruments.lab import SimulatedLab
+from support.waves import Wave, sweeps_of
+from toricscan.measuring import resume_scan, run_scan
+
+ANALYZERS = ["keysight-pna", "rohde-schwarz", "copper-mountain", "anritsu"]
+POSITIONERS = ["grbl", "grblhal", "newport-esp", "velmex-vxm", "zaber"]
+WAVES = [Wave(40, 25, 12), Wave(200, -50, 21, 10 ** (-6 / 20))]
+PATHS = [
+    {"azimuth_deg": 40, "elevation_deg": 25, "delay_ns": 12},
+    {"azimuth_deg": 200, "elevation_deg": -50, "delay_ns": 21, "power_db": -6},
+]
+_BASE = {
+    "torus": {"major_radius_m": 0.25, "minor_radius_m": 0.125, "points": 4},
+    "sweep": {"start_ghz": 28, "stop_ghz": 30, "points": 64, "if_bandwidth_hz": 1e5},
+    "scene": {"paths": PATHS},
+}
+
+
+def small_plan(**tables):
+    """A 4 × 4 torus, with these tables merged in. None removes a table."""
+    merged = {name: _BASE.get(name, {}) | (table or {}) for name, table in (_BASE | tables).items()}
+    if merged.get("positioner", {}).get("driver", "").startswith("grbl"):
+        firmware = {"grbl_firmware": merged["positioner"]["driver"]}
+        merged["simulation"] = merged.get("simulation", {}) | firmware
+        merged["positioner"]["driver"] = "grbl"
+    return validate_plan({n: t for n, t in merged.items() if tables.get(n, {}) is not None})
+
+
+class Lab(SimulatedLab):
+    """Scanned as real hardware is, so it stays as it was between a scan and its resumption."""
+
+    def __init__(self, folder, **tables):
+        plan = small_plan(**tables)
+        super().__init__(plan, calibrated_response(plan))
+        self.path = folder / "scan.h5"
+        self.events = []
+
+    def scan(self, at=None, **options):
+        """`at` maps a count of stored points to something to do then, once."""
+        return run_scan(self.plan, self.path, **self._options(at) | options)
+
+    def resume(self, at=None, **options):
+        return resume_scan(self.path, **self._options(at) | options)
+
+    def interrupted_scan(self, after):
+        try:
+            self.scan({after: interrupt})
+        except KeyboardInterrupt:
+            return Scan(self.path)
+        raise AssertionError("the scan ended first")
+
+    def kinds(self):
+        return [event.kind for event in Scan(self.path).events()]
+
+    def said(self, kind):
+        return " ".join(event.message for event in self.events if event.kind == kind)
+
+    @property
+    def moves(self):
+        return sum(drive.motor.moves for drive in self.rig.drives.values())
+
+    def _options(self, at):
+        actions = dict(at or {})
+        return {
+            "confirm": True,
+            "on_event": self.events.append,
+            "progress": lambda done, _: actions.pop(done, lambda: None)(),
+        }
+
+
+def interrupt():
+    raise KeyboardInterrupt
+
+
+def assert_shows_the_scene(scan, *, whole=True, waves=WAVES, atol=0.01):
+    assert scan.measured.all() or not whole
+    assert len(scan.torn_points()) == 0
+    expected = sweeps_of(waves, scan.positions_m[scan.measured], scan.frequencies_hz)
+    np.testing.assert_allclose(scan.s21[scan.measured], expected, atol=atol, rtol=0)
