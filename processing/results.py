@@ -61,6 +61,7 @@ class Estimate:
     `noise_fraction` is the share that is noise. `noise_db` is the noise in one sample.
     `ambiguities` are what this array and band can never tell apart; `warnings` concern this scan.
     `steps` holds the diagrams of the phase-mode method, in the order that it took the paths.
+    `waves` are the paths as the fit holds them, for subtracting.
     """
 
     method: Method

@@ -56,8 +56,8 @@ class Sweeps:
             self, positions_m=self.positions_m[kept], read=lambda rows: self.read(kept[rows])
         )
 
-    def block_points(self) -> Iterator[IndexArray]:
+    def block_points(self, block_bytes: int = _BLOCK_BYTES) -> Iterator[IndexArray]:
         """Every point, in blocks whose sweeps are small enough to hold."""
-        step = max(1, _BLOCK_BYTES // (8 * len(self.frequencies_hz)))
+        step = max(1, block_bytes // (8 * len(self.frequencies_hz)))
         for start in range(0, len(self), step):
             yield np.arange(start, min(start + step, len(self)))

@@ -1,0 +1,47 @@
+"""The size and shape of a set of points, from which every search grid follows."""
+
+import numpy as np
+
+from scans.conventions import FloatArray
+
+# An axis is flat when the points' spread along it is under this much phase, and this share of
+# their widest spread.
+_FLAT_RAD = 0.1
+_FLAT_SHARE = 0.02
+_NEAREST_SOURCE_IN_RADII = 1.25
+
+
+class Aperture:
+    """`spreads_m` are the RMS extents along the principal axes, widest first."""
+
+    def __init__(self, positions_m: FloatArray, wavenumber_rad_m: float) -> None:
+        self.centre_m: FloatArray = positions_m.mean(axis=0)
+        offsets_m = positions_m - self.centre_m
+        self.covariance_m2: FloatArray = offsets_m.T @ offsets_m / len(offsets_m)
+        variances_m2, axes = np.linalg.eigh(self.covariance_m2)
+        self.spreads_m: FloatArray = np.sqrt(np.maximum(variances_m2[::-1], 0))
+        self.width_m = float(self.spreads_m[0])
+        self.radius_m = float(np.sqrt(np.einsum("ij,ij->i", offsets_m, offsets_m).max()))
+        flat_m = min(_FLAT_RAD / wavenumber_rad_m, _FLAT_SHARE * self.width_m)
+        self.dimensions = int(np.count_nonzero(self.spreads_m > max(flat_m, 1e-9)))
+        # It points up, or along +x or +y from an upright plane.
+        normal = axes[:, 0]
+        leading = 2 if abs(normal[2]) > 0.1 else int(np.abs(normal).argmax())
+        self.normal: FloatArray = normal * np.sign(normal[leading])
+
+    @property
+    def is_flat(self) -> bool:
+        return self.dimensions == 2
+
+    @property
+    def max_curvature_per_m(self) -> float:
+        """A source is taken to lie outside the array."""
+        return 1 / (_NEAREST_SOURCE_IN_RADII * self.radius_m)
+
+    def mirrored(self, direction: FloatArray) -> FloatArray:
+        return direction - 2 * (direction @ self.normal) * self.normal
+
+    def path_spread_m(self, direction_changes: FloatArray) -> FloatArray:
+        """The RMS change in path length, over the points, when a plane wave's direction changes."""
+        squares = np.sum(direction_changes @ self.covariance_m2 * direction_changes, axis=-1)
+        return np.sqrt(np.maximum(squares, 0))

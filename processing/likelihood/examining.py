@@ -1,0 +1,140 @@
+"""From a lead to a candidate wave, or to the finding that its track holds none."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from processing.likelihood.evidence import Evidence, surprise_needed
+from processing.likelihood.focusing import GRID_STEP_RAD, coherent_peaks
+from processing.likelihood.kernels import phasors
+from processing.likelihood.mixture import Mixture
+from processing.likelihood.overlap import Overlaps
+from processing.likelihood.tracking import followed
+from processing.likelihood.wave import Wave
+from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray
+
+_REACH_IN_STANDARD_ERRORS = 4.5
+# Other waves on much the same track can draw it aside by this much of a range cell.
+_WIDEST_REACH_CELLS = 0.35
+_WIDE_CURVATURE_SHARE = 0.3
+_CONVINCING_SHARE = 0.8
+_LEAST_SEARCH_POINTS, _SEARCH_SNR = 400, 150
+_MAX_CONTENDERS, _CONTENDER_POWER_SHARE, _RIVAL_GAIN_SHARE = 4, 0.5, 0.8
+_DISTINCT_RAD, _DISTINCT_CELLS = 2.0, 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """`track_s` is where the lead's power lies; `wave` is None if no wave accounts for it."""
+
+    track_s: FloatArray
+    wave: Wave | None = None
+    share: float = 0.0
+    is_leakage: bool = False
+
+
+def examine(residual: Mixture, lead: Wave, noise_variance: float) -> Finding:
+    """Search a mixture that holds no waves, narrowly at first, and more widely if that fails."""
+    setting, band = residual.setting, residual.setting.band
+    track = followed(residual, lead, noise_variance)
+    points = len(residual)
+    snr = max(residual.residue(track) / noise_variance - 1, 2 / np.sqrt(points))
+    search_points = max(_LEAST_SEARCH_POINTS, int(_SEARCH_SNR * (1 + snr) / snr))
+    length_per_rad_m = SPEED_OF_LIGHT_M_S / (2 * np.pi * band.rms_width_hz)
+    error_m = length_per_rad_m * np.sqrt((1 + snr) / (2 * points)) / snr
+    widest_m = _WIDEST_REACH_CELLS * band.resolution_m
+    narrow_m = max(
+        min(_REACH_IN_STANDARD_ERRORS * error_m, widest_m),
+        2 * GRID_STEP_RAD / band.wavenumber_rad_m,
+    )
+
+    def best_within(reach_m: float) -> tuple[Mixture, Evidence]:
+        curvature_reach_m = max(narrow_m, _WIDE_CURVATURE_SHARE * reach_m)
+        peaks = coherent_peaks(residual, track, search_points, reach_m, curvature_reach_m)
+        fit = _best_fit(residual, _contenders(residual, peaks) or [track])
+        return fit, Evidence.of(fit.waves[0], fit, residual, noise_variance)
+
+    fit, evidence = best_within(narrow_m)
+    is_real = evidence.surprise > surprise_needed(setting)
+    wide_m = widest_m * min(1.0, 1.5 * (1 - evidence.share)) if is_real else widest_m
+    if wide_m > narrow_m and not (is_real and evidence.share > _CONVINCING_SHARE):
+        fit, evidence = min((fit, evidence), best_within(wide_m), key=lambda both: both[0].energy)
+
+    gain = residual.energy - fit.energy
+    leak_delay_s, leak_gain = _leakage(residual, track)
+    if leak_gain > max(2 * gain, 2 * surprise_needed(setting) * residual.residue(track)):
+        return Finding(np.full(points, leak_delay_s), is_leakage=True)
+    track_s = track.track_s(residual.positions_m)
+    if evidence.surprise <= surprise_needed(setting):
+        return Finding(track_s)
+    return Finding(track_s, fit.waves[0], evidence.share)
+
+
+def _contenders(residual: Mixture, peaks: list[tuple[float, Wave]]) -> list[Wave]:
+    """The distinct peaks that could be the highest, once off the grid."""
+    chosen: list[Wave] = []
+    for power, wave in peaks[: 4 * _MAX_CONTENDERS]:
+        if power < _CONTENDER_POWER_SHARE * peaks[0][0] or len(chosen) == _MAX_CONTENDERS:
+            break
+        if all(_are_distinct(residual, wave, other) for other in chosen):
+            chosen.append(wave)
+    return chosen
+
+
+def _best_fit(residual: Mixture, contenders: list[Wave]) -> Mixture:
+    def fitted(waves: list[Wave]) -> list[Mixture]:
+        return [residual.with_wave(wave).settled([0]) for wave in waves]
+
+    fits = fitted(contenders)
+    leader = min(fits, key=lambda fit: fit.energy).waves[0]
+    fits += fitted(_look_alikes(residual, leader))
+    best, *others = sorted(fits, key=lambda fit: fit.energy)
+    aperture, wave = residual.setting.aperture, best.waves[0]
+    for other in others:
+        rival = other.waves[0]
+        if residual.energy - other.energy < _RIVAL_GAIN_SHARE * (residual.energy - best.energy):
+            break
+        is_mirror = rival.direction @ aperture.normal * (wave.direction @ aperture.normal) < 0
+        if is_mirror and aperture.is_flat:
+            rival = replace(rival, direction=aperture.mirrored(rival.direction))
+        if _are_distinct(residual, wave, rival) or (is_mirror and not aperture.is_flat):
+            return replace(best, waves=(replace(wave, rival=rival),))
+    return best
+
+
+def _look_alikes(residual: Mixture, wave: Wave) -> list[Wave]:
+    """What a thin array, or an uneven sweep, could have confused with `wave`."""
+    aperture, band = residual.setting.aperture, residual.setting.band
+    alikes = []
+    mirrored = aperture.mirrored(wave.direction)
+    gap_rad = band.wavenumber_rad_m * aperture.path_spread_m(mirrored - wave.direction)
+    is_thin = aperture.spreads_m[2] < 0.2 * aperture.spreads_m[1]
+    if is_thin and not aperture.is_flat and gap_rad < 2 * _DISTINCT_RAD:
+        alikes.append(replace(wave, direction=mirrored))
+    if not band.is_even:
+        steering = phasors(-wave.front(residual.positions_m).extra_s, band.frequencies_hz)
+        beam = np.sum(steering * residual.residual, axis=0, keepdims=True)
+        power = np.abs(band.profiles(beam, 8)[0]) ** 2
+        peaks = (power >= np.roll(power, 1)) & (power >= np.roll(power, -1))
+        peaks = np.flatnonzero(peaks & (power > _RIVAL_GAIN_SHARE * power.max()))
+        delays_s = band.profile_delays_s(8)[peaks[np.argsort(-power[peaks])][:8]]
+        alikes += [replace(wave, delay_s=float(delay_s)) for delay_s in delays_s]
+    return alikes
+
+
+def _are_distinct(residual: Mixture, one: Wave, other: Wave) -> bool:
+    pair = Overlaps([one, other], residual.positions_m, residual.setting.band)
+    return bool(
+        pair.phase_gap_rad[0, 1] > _DISTINCT_RAD or pair.delay_gap_cells[0, 1] > _DISTINCT_CELLS
+    )
+
+
+def _leakage(residual: Mixture, track: Wave) -> tuple[float, float]:
+    """The delay and energy of what all points share near this track: crosstalk, not a wave."""
+    band = residual.setting.band
+    reach_s = residual.setting.aperture.radius_m / SPEED_OF_LIGHT_M_S + band.resolution_s
+    steps = min(int(16 * reach_s / band.resolution_s), 400)
+    delays_s = track.delay_s + np.linspace(-reach_s, reach_s, 2 * steps + 1)
+    shared = phasors(-delays_s, band.frequencies_hz) @ residual.residual.sum(axis=0)
+    peak = int(np.abs(shared).argmax())
+    return float(delays_s[peak]), float(abs(shared[peak])) ** 2 / residual.residual.size

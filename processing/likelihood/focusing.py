@@ -1,0 +1,134 @@
+"""The coherent search around a delay track, over direction and curvature.
+
+The sphere is cut into tiles, each small enough that its directions share one delay track. Within
+a tile the search is one matrix product: directions by points, times points by curvatures.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from processing.likelihood.kernels import phasors, turns
+from processing.likelihood.mixture import Mixture
+from processing.likelihood.tracking import aligned
+from processing.likelihood.wave import CURVATURE, Wave
+from processing.wavefront import Wavefront, spread_directions, tangent_axes, turned
+from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, SweepArray
+
+# Neighbours on the grid differ by this RMS phase, so that a peak loses at most 2.6 dB.
+GRID_STEP_RAD = 0.9
+_TILE_RADIUS_CELLS, _MAX_TILE_RADIUS_RAD = 0.12, 0.2
+_LATTICE_COVERING_RADIUS = 0.77
+_TABLE_STEPS_PER_CELL, _TABLE_HALF_CELLS = 8, 3
+_DELAY_SHIFT_STEPS = 2
+_MAX_LATTICE_DIRECTIONS = 1_000_000
+
+
+def coherent_peaks(
+    mixture: Mixture, track: Wave, point_count: int, reach_m: float, curvature_reach_m: float
+) -> list[tuple[float, Wave]]:
+    """The best grid point of each tile and its power, strongest first.
+
+    The search covers the waves whose path lengths differ from those of `track` by up to
+    `reach_m` RMS through their direction, and `curvature_reach_m` through their curvature.
+    """
+    search = _Search(mixture, track, point_count, reach_m, curvature_reach_m)
+    peaks = [peak for tile in search.tiles() for peak in search.best_in(tile)]
+    return sorted(peaks, key=lambda peak: -peak[0])
+
+
+class _Search:
+    def __init__(
+        self, mixture: Mixture, track: Wave, count: int, reach_m: float, curvature_reach_m: float
+    ) -> None:
+        self._band, self._aperture = band, aperture = mixture.setting.band, mixture.setting.aperture
+        self._track, self._reach_m = track, reach_m
+        self._positions_m = mixture.positions_m[:count]
+        self._step_m = GRID_STEP_RAD / band.wavenumber_rad_m
+        front = track.front(self._positions_m)
+        self._track_extra_m = front.extra_m
+
+        self._table_step_m = band.resolution_m / _TABLE_STEPS_PER_CELL
+        self._table_middle = _TABLE_STEPS_PER_CELL * _TABLE_HALF_CELLS
+        lags_m = np.arange(-self._table_middle, self._table_middle + 1) * self._table_step_m
+        to_lags = phasors(-band.offsets_hz, lags_m / SPEED_OF_LIGHT_M_S)
+        self._table = aligned(mixture, track, count) @ to_lags
+        is_wide = reach_m > _DELAY_SHIFT_STEPS * self._table_step_m / 2
+        self._shifts = np.array([-1, 0, 1] if is_wide else [0]) * _DELAY_SHIFT_STEPS
+
+        # In a search of the whole sphere, other directions sense curvature more than this one may.
+        bend_m2 = max(float(front.slopes()[0][CURVATURE].std()), aperture.width_m**2 / 3)
+        limit = aperture.max_curvature_per_m
+        steps = int(min(curvature_reach_m, 2 * limit * bend_m2) / self._step_m)
+        curvatures = track.curvature_per_m + np.arange(-steps, steps + 1) * self._step_m / bend_m2
+        keep = (curvatures > -limit / 2) & (curvatures < limit)
+        keep[steps] = True
+        self._curvatures = curvatures[keep]
+        self._middle_curvature = float(np.median(self._curvatures))
+        # Direction and curvature are taken as separable, which fails by this much per radian.
+        coupling = band.wavenumber_rad_m * np.ptp(self._curvatures) / 2 * aperture.width_m**2
+        self._tile_radius_rad = min(
+            _TILE_RADIUS_CELLS * band.resolution_m / aperture.width_m,
+            1 / max(float(coupling), 1 / _MAX_TILE_RADIUS_RAD),
+        )
+
+    def tiles(self) -> Iterator[FloatArray]:
+        aperture, direction = self._aperture, self._track.direction
+        margin_m = self._tile_radius_rad * aperture.width_m
+        step_rad = self._tile_radius_rad / _LATTICE_COVERING_RADIUS
+        # A thin array sees nearly the same track from both of its sides.
+        sides = [direction] if aperture.is_flat else [direction, aperture.mirrored(direction)]
+        if 4 * np.pi / step_rad**2 < _MAX_LATTICE_DIRECTIONS:
+            centres = spread_directions(step_rad)
+        else:
+            steps = np.arange(-40, 41) * step_rad
+            square = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+            centres = np.vstack([turned(side, square) for side in sides])
+        near = aperture.path_spread_m(centres - direction) <= self._reach_m + margin_m
+        if aperture.is_flat:
+            side = np.copysign(1.0, direction @ aperture.normal)
+            near &= side * centres @ aperture.normal > -self._tile_radius_rad
+        yield from centres[near]
+
+    def best_in(self, tile: FloatArray) -> Iterator[tuple[float, Wave]]:
+        directions = self._grid(tile)
+        if not len(directions):
+            return
+        lags_m = Wavefront(self._positions_m, tile, self._curvatures[:, None]).extra_m
+        lags_m -= self._track_extra_m
+        mean_lags_m = lags_m.mean(axis=1)
+        lags_m -= mean_lags_m[:, None]
+        columns = np.rint(lags_m / self._table_step_m).astype(np.intp) + self._table_middle
+        columns = np.clip(columns + self._shifts[:, None, None], 0, 2 * self._table_middle)
+        columns += np.arange(len(self._table)) * self._table.shape[1]
+        matched = self._table.take(columns) * self._advance(lags_m)
+        extra_m = Wavefront(
+            self._positions_m, np.vstack([tile, directions]), self._middle_curvature
+        ).extra_m
+        steering = self._advance(extra_m[1:] - extra_m[0])
+        magnitude = np.abs(matched.reshape(-1, len(self._table)) @ steering.T)
+        shift, bend, aim = np.unravel_index(magnitude.argmax(), (*matched.shape[:2], len(steering)))
+        later_m = self._shifts[shift] * self._table_step_m - mean_lags_m[bend]
+        delay_s = self._track.delay_s + later_m / SPEED_OF_LIGHT_M_S
+        yield (
+            float(magnitude.max()) ** 2,
+            Wave(directions[aim], float(self._curvatures[bend]), float(delay_s)),
+        )
+
+    def _advance(self, lengths_m: FloatArray) -> SweepArray:
+        return turns(lengths_m * (-self._band.wavenumber_rad_m / (2 * np.pi)))
+
+    def _grid(self, tile: FloatArray) -> FloatArray:
+        """The tile's directions that lie within reach, stepped along the beam's own axes."""
+        aperture, axes = self._aperture, tangent_axes(tile)
+        variances_m2, rotation = np.linalg.eigh(axes @ aperture.covariance_m2 @ axes.T)
+        # A flat array senses a turn out of its plane only to second order.
+        widest_rad = min(np.sqrt(self._step_m / aperture.width_m) / 2, self._tile_radius_rad)
+        steps_rad = np.minimum(self._step_m / np.sqrt(np.maximum(variances_m2, 1e-30)), widest_rad)
+        counts = np.rint(self._tile_radius_rad / steps_rad).astype(int)
+        lines = [np.arange(-n, n + 1) * step for n, step in zip(counts, steps_rad, strict=True)]
+        angles_rad = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2)
+        inside = np.hypot(*angles_rad.T) <= self._tile_radius_rad + steps_rad.max() / 2
+        directions = turned(tile, angles_rad[inside] @ rotation.T)
+        spread_m = aperture.path_spread_m(directions - self._track.direction)
+        return directions[spread_m <= self._reach_m]

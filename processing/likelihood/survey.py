@@ -1,0 +1,115 @@
+"""Where to look next: delay-power profiles, summed along each direction's delay track.
+
+Phase is ignored, so a grid of a few degrees will do, and a sparse array has no grating lobes.
+"""
+
+import threading
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from processing.likelihood.kernels import add_powers, sum_along_tracks
+from processing.likelihood.setting import Setting
+from processing.likelihood.wave import Wave
+from processing.wavefront import spread_directions
+from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, SweepArray
+
+_OVERSAMPLING = 2
+# The survey's range resolution is held to the array's RMS width over this. A wider band is split
+# into sub-bands, whose powers add, so that the number of directions has a bound.
+_MAX_CELLS_PER_WIDTH = 3.5
+_VOXELS_PER_CELL = 3
+_TRACK_STEP_CELLS = 0.33
+_MAX_DIRECTION_STEP_RAD = 0.5
+_MAX_LEADS = 24
+_WEAKEST_LEAD_SHARE = 0.2
+_BASELINE_CELLS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Lead:
+    """A track worth examining.
+
+    `deflection` is its excess power in standard deviations of the noise's. `prominence` is that
+    excess over the excess which all directions share at the delays around it.
+    """
+
+    wave: Wave
+    deflection: float
+    prominence: float
+
+
+def sub_band_count(setting: Setting) -> int:
+    cells = setting.aperture.width_m / setting.band.resolution_m
+    return int(np.clip(np.ceil(cells / _MAX_CELLS_PER_WIDTH), 1, max(len(setting.band) // 4, 1)))
+
+
+class Survey:
+    """Neighbouring points share a voxel, so the cost of `leads` does not grow with the scan."""
+
+    def __init__(self, setting: Setting, positions_m: FloatArray) -> None:
+        self._setting = setting
+        self._sub_bands = sub_band_count(setting)
+        self._cell_m = max(
+            setting.band.resolution_m * self._sub_bands,
+            setting.aperture.width_m / (2 * _MAX_CELLS_PER_WIDTH),
+        )
+        voxel_m = self._cell_m / _VOXELS_PER_CELL
+        keys = np.zeros(len(positions_m), np.intp)
+        for column in positions_m.T:
+            steps = ((column - column.min()) / voxel_m).astype(np.intp)
+            keys = keys * (steps.max() + 1) + steps
+        _, self._voxel_of, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        sums_m = [np.bincount(self._voxel_of, column) for column in positions_m.T]
+        self._voxels_m = np.stack(sums_m, axis=1) / counts[:, None]
+        self._delays_s = setting.band.profile_delays_s(_OVERSAMPLING)
+        self._powers = np.zeros((len(counts), len(self._delays_s)), np.float32)
+        self._lock = threading.Lock()
+
+    def add(self, first_point: int, sweeps: SweepArray) -> None:
+        """Take in the sweeps of consecutive points. Several threads may call this."""
+        profiles = self._setting.band.profiles(sweeps, _OVERSAMPLING)
+        voxels = self._voxel_of[first_point : first_point + len(sweeps)]
+        with self._lock:
+            add_powers(profiles.view(np.float32), voxels, self._powers)
+
+    def leads(self) -> list[Lead]:
+        """The best direction at each of the most promising delays, strongest first."""
+        powers = self._smoothed_powers()
+        bins = powers.shape[1]
+        bin_s = self._setting.band.range_s / bins
+        step_rad = _TRACK_STEP_CELLS * self._cell_m / self._setting.aperture.width_m
+        directions = spread_directions(min(step_rad, _MAX_DIRECTION_STEP_RAD))
+        shifts = directions @ self._voxels_m.T / (-SPEED_OF_LIGHT_M_S * bin_s)
+        totals = np.zeros((len(directions), bins), np.float32)
+        sum_along_tracks(np.tile(powers, 2), np.rint(shifts).astype(np.intp) % bins, totals)
+
+        shared = totals.mean(axis=0, dtype=np.float64)
+        points = len(self._voxel_of)
+        least = self._setting.least_variance * points * len(self._setting.band)
+        floor = max(float(np.median(shared)), least)
+        excess = totals.max(axis=0) - floor
+        peaks = np.flatnonzero((excess >= np.roll(excess, 1)) & (excess >= np.roll(excess, -1)))
+        peaks = peaks[np.argsort(-excess[peaks])][:_MAX_LEADS]
+        scatter = floor / np.sqrt(points * self._sub_bands)
+        around = np.arange(-_BASELINE_CELLS, _BASELINE_CELLS + 1) * _OVERSAMPLING
+        return [
+            Lead(
+                Wave(directions[totals[:, peak].argmax()], 0.0, self._delays_s[0] + peak * bin_s),
+                float(excess[peak] / scatter),
+                float(excess[peak] / max(shared[(peak + around) % bins].mean() - floor, scatter)),
+            )
+            for peak in peaks
+            if peak == peaks[0] or excess[peak] > _WEAKEST_LEAD_SHARE * excess[peaks[0]]
+        ]
+
+    def _smoothed_powers(self) -> np.ndarray:
+        if self._sub_bands == 1:
+            return self._powers
+        # A sub-band's power is the whole band's, with its autocorrelation cut to a triangle.
+        bins = self._powers.shape[1]
+        lags = max(bins // (2 * self._sub_bands), 2)
+        taper = (1 - np.arange(lags) / lags) * (2 * lags / bins)
+        correlation = fft.rfft(self._powers)[:, :lags] * taper
+        return fft.irfft(correlation, 2 * lags).astype(np.float32)

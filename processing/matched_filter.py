@@ -1,0 +1,94 @@
+"""Angle–delay diagrams by matched filtering, which hold for sparse and partial scans too.
+
+A beam is too narrow to search all of the other angle. So each diagram is a cut through the path
+that is taken next, focused at its distance, and each later path is drawn from a cut of its own.
+"""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from processing.diagram import Diagram, Step, decibels
+from processing.likelihood.correlation import less_waves
+from processing.likelihood.kernels import steer_along_tracks, turns
+from processing.likelihood.setting import Setting
+from processing.likelihood.wave import Wave
+from processing.sweeps import Sweeps
+from processing.wavefront import Wavefront
+from scans.conventions import FloatArray, direction_angles_deg, unit_direction
+
+_POINTS, _LEAST_POINTS, _MOST_VALUES = 1536, 256, 1 << 20
+_ROW_DEG = 0.5
+_BEAM_STEP_RAD = 1.2
+_MAX_BEAMS_PER_ROW = 8
+_PATCH_ROWS, _PATCH_COLUMNS = 12, 8
+
+Angle = Literal["azimuth", "elevation"]
+
+
+def matched_filter_step(sweeps: Sweeps, waves: Sequence[Wave], index: int) -> Step:
+    """The diagrams left by subtracting the first `index` of `waves`, seen from the origin."""
+    beams = _Beams(Setting.of(less_waves(sweeps, waves[:index])))
+    horizon = Wave(np.array([1.0, 0.0, 0.0]), 0.0, 0.0)
+    through = waves[min(index, len(waves) - 1)] if waves else horizon
+    later = waves[index + 1 :]
+    return Step(
+        beams.diagram("azimuth", through, later),
+        beams.diagram("elevation", through, later),
+        subtracted=tuple(range(index)),
+        path=index if index < len(waves) else None,
+    )
+
+
+class _Beams:
+    def __init__(self, setting: Setting) -> None:
+        self._band = band = setting.band
+        points = setting.order[: np.clip(_MOST_VALUES // len(band), _LEAST_POINTS, _POINTS)]
+        self._positions_m = setting.sweeps.positions_m[points]
+        # Profiles have four bins to a cell, and a diagram takes every other one. So each row
+        # holds the even bins and then the odd ones, both twice over for the wrap.
+        profiles = band.profiles(setting.sweeps.read(points), 4)
+        rows = np.hstack([profiles[:, parity::2] for parity in (0, 0, 1, 1)])
+        self._profiles = np.stack([rows.real, rows.imag], axis=1)
+        self._delays_s = band.profile_delays_s(4)[::2]
+        step_rad = _BEAM_STEP_RAD / (band.wavenumber_rad_m * setting.aperture.width_m)
+        self._beams_per_row = min(int(np.radians(_ROW_DEG) / step_rad) + 1, _MAX_BEAMS_PER_ROW)
+
+    def diagram(self, angle: Angle, through: Wave, later: Sequence[Wave]) -> Diagram:
+        is_azimuth = angle == "azimuth"
+        angles_deg = np.arange(*((0, 360) if is_azimuth else (-90, 90.1)), _ROW_DEG)
+        columns = len(self._delays_s)
+        magnitude = self._cut(angle, through, angles_deg, 0, columns)
+        for wave in later:
+            own_deg = direction_angles_deg(wave.direction)[0 if is_azimuth else 1]
+            rows = round((own_deg - angles_deg[0]) / _ROW_DEG)
+            rows = rows + np.arange(-_PATCH_ROWS, _PATCH_ROWS + 1)
+            rows = rows % len(angles_deg) if is_azimuth else rows.clip(0, len(angles_deg) - 1)
+            count = min(2 * _PATCH_COLUMNS + 1, columns)
+            middle = round((wave.delay_s - self._delays_s[0]) / self._band.range_s * columns)
+            first = middle - count // 2
+            patch = np.ix_(rows, (first + np.arange(count)) % columns)
+            own_cut = self._cut(angle, wave, angles_deg[rows], first, count)
+            magnitude[patch] = np.maximum(magnitude[patch], own_cut)
+        return Diagram(
+            "matched-filter", angle, angles_deg, self._delays_s * 1e9, decibels(magnitude)
+        )
+
+    def _cut(
+        self, angle: Angle, wave: Wave, rows_deg: FloatArray, first_column: int, count: int
+    ) -> np.ndarray:
+        """The strongest beam of each row, at the other angle and the curvature of `wave`."""
+        within_row = (np.arange(self._beams_per_row) + 0.5) / self._beams_per_row - 0.5
+        swept_deg = (rows_deg[:, None] + _ROW_DEG * within_row).ravel()
+        azimuth_deg, elevation_deg = direction_angles_deg(wave.direction)
+        angles_deg = (swept_deg, elevation_deg) if angle == "azimuth" else (azimuth_deg, swept_deg)
+        front = Wavefront(self._positions_m, unit_direction(*angles_deg), wave.curvature_per_m)
+        columns, extra_s = len(self._delays_s), front.extra_s
+        shifts = np.rint(extra_s * (2 * columns / self._band.range_s)).astype(np.intp)
+        starts = (shifts & 1) * (2 * columns) + ((shifts >> 1) + first_column) % columns
+        totals = np.zeros((len(swept_deg), 2, count), np.float32)
+        steer_along_tracks(self._profiles, starts, turns(-self._band.carrier_hz * extra_s), totals)
+        magnitude = np.hypot(totals[:, 0], totals[:, 1])
+        magnitude /= len(self._band) * front.gain.sum(axis=1, keepdims=True)
+        return magnitude.reshape(len(rows_deg), -1, count).max(axis=1)

@@ -1,0 +1,145 @@
+"""The default estimator: maximum likelihood with spherical waves, on any set of points.
+
+Paths are found one by one in a sample of the points, and re-fitted against each other as in SAGE.
+Only the last steps read the whole scan. docs/method.md gives the reasons.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from processing.likelihood.evidence import surprise_needed
+from processing.likelihood.examining import examine
+from processing.likelihood.mixture import Mixture
+from processing.likelihood.reporting import estimate_of
+from processing.likelihood.setting import Setting
+from processing.likelihood.survey import Lead, Survey
+from processing.likelihood.tracking import cleared, track_power
+from processing.likelihood.vetting import admit, pruned
+from processing.likelihood.whole_scan import WholeFit, fitted_to_all
+from processing.results import Estimate
+from processing.sweeps import Sweeps
+from scans.conventions import FloatArray
+
+MAX_PATHS = 200
+_SAMPLE_POINTS = 3072
+# For paths so weak that only a survey of the whole scan shows them.
+_LARGE_SAMPLE_POINTS, _LARGE_SAMPLE_VALUES = 24_576, 1 << 23
+_FAINT_DEFLECTION, _WHOLE_SCAN_DEFLECTION, _WHOLE_SCAN_PROMINENCE = 4.5, 5.5, 3.0
+_MAX_WHOLE_SCAN_ROUNDS = 3
+# Paths are not met strictly in order of power, and a left-out neighbour would bias the last.
+_SPARE_PATHS = 3
+_PATIENCE, _PATIENCE_PER_PATH = 8, 2
+_STALE_LEAD_POWER, _LATER_LEAD_SHARE = 0.7, 0.3
+
+
+def estimate_by_sage(sweeps: Sweeps, max_paths: int | None = None) -> Estimate:
+    """`sweeps` must have been screened."""
+    setting = Setting.of(sweeps)
+    search = _Search(min(MAX_PATHS, (max_paths or MAX_PATHS) + _SPARE_PATHS))
+    fit = search.whole_scan(pruned(search.sample(Mixture.of(setting, _SAMPLE_POINTS))))
+    settings = {
+        "detection_threshold": round(surprise_needed(setting), 2),
+        "search_points": len(fit.sample),
+    }
+    estimate = estimate_of(fit, "sage", settings, max_paths)
+    return replace(estimate, warnings=(*estimate.warnings, *search.warnings(fit.sample)))
+
+
+class _Search:
+    def __init__(self, most_waves: int) -> None:
+        self._most_waves = most_waves
+        self._leak_delays_s: list[float] = []
+
+    def sample(self, mixture: Mixture) -> Mixture:
+        """Add waves until the sample's residual shows no more."""
+        # Tracks that hold power but no wave are cleared from view, to go on past them.
+        dead_ends: list[FloatArray] = []
+        failures = 0
+        while len(mixture.waves) < self._most_waves:
+            view = cleared(mixture, dead_ends)
+            survey = Survey(mixture.setting, mixture.positions_m)
+            survey.add(0, view.residual)
+            first, *others = survey.leads()
+            finding = examine(view, first.wave, mixture.noise_variance)
+            grown = finding.wave and admit(mixture, finding.wave, finding.share)
+            if grown is not None:
+                clear = [lead for lead in others if lead.deflection > 2 * _FAINT_DEFLECTION]
+                mixture = self._follow_up(grown, view, clear, dead_ends).all_settled()
+                failures = 0
+                continue
+            dead_ends.append(finding.track_s)
+            if finding.is_leakage:
+                self._leak_delays_s.append(float(finding.track_s[0]))
+            failures += 1
+            patience = _PATIENCE + _PATIENCE_PER_PATH * len(mixture.waves)
+            if first.deflection < _FAINT_DEFLECTION or failures > patience:
+                break
+        return mixture
+
+    def whole_scan(self, mixture: Mixture) -> WholeFit:
+        """Fit to all points, and take up any path that only they all together show."""
+        setting = mixture.setting
+        point_count = len(setting.sweeps)
+        larger = min(_LARGE_SAMPLE_POINTS, _LARGE_SAMPLE_VALUES // len(setting.band))
+        if len(mixture) == point_count or len(mixture.waves) >= self._most_waves:
+            return fitted_to_all(mixture)
+        for _ in range(_MAX_WHOLE_SCAN_ROUNDS):
+            survey = Survey(setting, setting.positions_m(np.arange(point_count)))
+            fit = fitted_to_all(mixture, survey)
+            leads = [lead for lead in survey.leads() if _is_new(lead, len(mixture) / point_count)]
+            if not leads:
+                return fit
+            grown = start = Mixture.of(setting, max(larger, len(mixture)), fit.sample.waves)
+            for lead in leads:
+                finding = examine(cleared(grown, []), lead.wave, start.noise_variance)
+                if finding.wave is None:
+                    break
+                grown = admit(grown, finding.wave, finding.share) or grown
+            if grown is start:
+                return fit
+            mixture = pruned(grown)
+        return fitted_to_all(mixture)
+
+    def warnings(self, mixture: Mixture) -> list[str]:
+        warnings = []
+        if self._leak_delays_s:
+            band = mixture.setting.band
+            delay_ns = band.wrapped_s(self._leak_delays_s[0]) * 1e9
+            warnings.append(
+                f"A signal at {delay_ns:.2f} ns is the same at every point. That is leakage "
+                "between the ports or a probe that did not move, and is not given as a path."
+            )
+        if len(mixture.waves) >= MAX_PATHS:
+            warnings.append(f"The search stopped at its limit of {MAX_PATHS} paths.")
+        return warnings
+
+    def _follow_up(
+        self, mixture: Mixture, surveyed: Mixture, leads: list[Lead], dead_ends: list[FloatArray]
+    ) -> Mixture:
+        """Take the survey's other leads while they are plain paths, which saves new surveys."""
+        noise = surveyed.noise_variance
+        view = cleared(mixture, dead_ends)
+        for lead in leads:
+            if len(mixture.waves) >= self._most_waves:
+                break
+            before, now = (track_power(state, lead.wave) - noise for state in (surveyed, view))
+            if now < _STALE_LEAD_POWER * before:
+                continue
+            finding = examine(view, lead.wave, noise)
+            if finding.wave is None or finding.share < _LATER_LEAD_SHARE:
+                break
+            grown = admit(mixture, finding.wave, finding.share)
+            if grown is None:
+                break
+            mixture, view = grown, cleared(grown, dead_ends)
+        return mixture
+
+
+def _is_new(lead: Lead, sampled_share: float) -> bool:
+    """Whether a lead of the whole scan is sound, and too faint for the sample to have met it."""
+    return (
+        lead.deflection > _WHOLE_SCAN_DEFLECTION
+        and lead.prominence > _WHOLE_SCAN_PROMINENCE
+        and lead.deflection * np.sqrt(sampled_share) < 2 * _FAINT_DEFLECTION
+    )

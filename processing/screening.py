@@ -1,0 +1,78 @@
+"""Leave out what cannot be a measurement before estimating, and say so."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from processing.sweeps import Sweeps
+from scans.conventions import BoolArray, FloatArray
+from scans.errors import EstimationError
+
+MIN_POINTS = 6
+MIN_FREQUENCIES = 4
+# No field varies this much between the points of one array: 80 dB over the median.
+_WILD_POWER_RATIO = 1e8
+_POINTS_SAMPLED = 256
+
+
+def screened(sweeps: Sweeps) -> tuple[Sweeps, list[str]]:
+    """The usable part of a scan, and a warning for each kind of thing that was left out."""
+    if not len(sweeps):
+        raise EstimationError("The scan has no measured points yet, so there is nothing to find.")
+    sweeps, warnings = _without_bad_frequencies(sweeps)
+    energy = _sweep_energies(sweeps)
+    finite = np.isfinite(energy)
+    live = energy[finite & (energy > 0)]
+    faults: dict[str, BoolArray] = {
+        "hold NaN or infinite values": ~finite,
+        "are all zero": energy == 0,
+        "are over 80 dB above the rest": finite
+        & (energy > _WILD_POWER_RATIO * (np.median(live) if len(live) else 0)),
+        "have no finite position": ~np.isfinite(sweeps.positions_m).all(axis=1),
+    }
+    found = [
+        f"{np.count_nonzero(bad):,} of {len(sweeps):,} sweeps {fault}"
+        for fault, bad in faults.items()
+        if bad.any()
+    ]
+    usable = sweeps.select(~np.logical_or.reduce(list(faults.values())))
+    if len(usable) < MIN_POINTS:
+        because = f" ({'; '.join(found)})" if found else ""
+        raise EstimationError(
+            f"The scan has {len(usable)} usable point{'' if len(usable) == 1 else 's'}{because}. "
+            f"Finding a direction takes at least {MIN_POINTS} points; measure more."
+        )
+    return usable, warnings + [f"{fault}, and were left out." for fault in found]
+
+
+def _without_bad_frequencies(sweeps: Sweeps) -> tuple[Sweeps, list[str]]:
+    frequencies_hz = sweeps.frequencies_hz
+    sampled = np.unique(np.linspace(0, len(sweeps) - 1, _POINTS_SAMPLED).astype(np.intp))
+    finite = np.isfinite(sweeps.read(sampled))
+    # A frequency that is missing from most sweeps would otherwise cost them all.
+    finite = finite[finite.any(axis=1)]
+    keep = 2 * finite.sum(axis=0) >= len(finite)
+    keep &= np.isfinite(frequencies_hz) & (frequencies_hz > 0)
+    distinct = len(np.unique(frequencies_hz[keep]))
+    if distinct < MIN_FREQUENCIES:
+        raise EstimationError(
+            f"The sweeps have {distinct} usable frequenc{'y' if distinct == 1 else 'ies'}. "
+            f"Finding a delay takes at least {MIN_FREQUENCIES}; measure over a band."
+        )
+    if keep.all():
+        return sweeps, []
+    kept = replace(
+        sweeps,
+        frequencies_hz=frequencies_hz[keep],
+        read=lambda points: sweeps.read(points).compress(keep, axis=1),
+    )
+    return kept, [
+        f"{np.count_nonzero(~keep):,} of {len(keep):,} frequencies are not above 0 Hz or hold NaN "
+        "in most sweeps, and were left out."
+    ]
+
+
+def _sweep_energies(sweeps: Sweeps) -> FloatArray:
+    with np.errstate(over="ignore", invalid="ignore"):
+        parts = (sweeps.read(points).view(np.float32) for points in sweeps.block_points())
+        return np.concatenate([np.vecdot(part, part) for part in parts]).astype(np.float64)
