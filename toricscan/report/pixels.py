@@ -1,13 +1,19 @@
-"""Fit a diagram to the pixels that show it."""
+"""Where and how large things are drawn, in the report and the window alike."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from processing.diagram import Diagram
+from processing.diagram import Diagram, Step
+from processing.results import RadioPath
 from scans.conventions import FloatArray
 
 ANGLE_LABELS = {"azimuth": "Azimuth (°)", "elevation": "Elevation (°)", "theta": "θ (°)"}
+# Past this many, numbers would hide the picture.
+NUMBERED_PATHS = 9
+RANGE_DB = 50
 
 
 def keep_peaks(diagram: Diagram, max_angles: int, max_delays: int) -> Diagram:
@@ -42,6 +48,14 @@ def crop(
     )
 
 
+def place_path(diagram: Diagram, path: RadioPath) -> tuple[float, float]:
+    """Where a path is drawn: an azimuth just short of 360° belongs in the first cell."""
+    angle_deg, delay_ns = diagram.place(path.azimuth_deg, path.elevation_deg, path.delay_ns)
+    if diagram.angle == "azimuth" and angle_deg > edges(diagram.angles_deg)[1]:
+        angle_deg -= 360
+    return angle_deg, delay_ns
+
+
 def edges(centres: FloatArray) -> tuple[float, float]:
     """The outer edges of evenly spaced cells."""
     half = (centres[1] - centres[0]) / 2 if len(centres) > 1 else 0.5
@@ -51,3 +65,20 @@ def edges(centres: FloatArray) -> tuple[float, float]:
 def _cover(centres: FloatArray, low: float, high: float) -> slice:
     first, last = np.searchsorted(centres, [low, high])
     return slice(max(min(first - 1, len(centres) - 2), 0), max(last + 1, 2))
+
+
+def mark_scales(paths: Sequence[RadioPath]) -> list[float]:
+    """The diameter of each path's mark on a sky map: 1 for the strongest, 0.35 from 30 dB down."""
+    top_db = max((path.power_db for path in paths), default=0.0)
+    return [1 - 0.65 * min((top_db - path.power_db) / 30, 1) for path in paths]
+
+
+def delay_levels_ns(paths: Sequence[RadioPath]) -> tuple[float, float]:
+    """The ends of a colour scale for these paths' delays. Round, so that they seldom move."""
+    delays_ns = [path.delay_ns for path in paths] or [5.0, 45.0]
+    return 5.0 * math.floor(min(delays_ns) / 5 - 0.3), 5.0 * math.ceil(max(delays_ns) / 5 + 0.3)
+
+
+def peak_db(step: Step) -> float:
+    """The strongest cell of a step's diagrams."""
+    return max(diagram.peak.power_db for diagram in (step.azimuth, step.elevation) if diagram)

@@ -1,0 +1,45 @@
+"""Commands that show a scan: in a window, or in a file to keep."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from toricscan.cli.console import messages, results, warn
+from toricscan.cli.estimate import MethodChoice
+
+app = typer.Typer()
+
+
+MethodOption = Annotated[MethodChoice, typer.Option(help="How to find the paths.")]
+
+
+@app.command()
+def view(
+    scan: Annotated[
+        Path | None, typer.Argument(metavar="[SCAN]", help="A scan file, running or finished.")
+    ] = None,
+    method: MethodOption = MethodChoice.SAGE,
+) -> None:
+    """Show a scan and its paths in a window."""
+    from scans.storage.reader import Scan
+    from toricscan.window.application import run_window, start_qt
+
+    if scan is not None:
+        Scan(scan)
+    application = start_qt(lambda problem: messages.print(f"Error: {problem}", style="red"))
+    run_window(application, scan, method.value)
+
+
+@app.command()
+def report(
+    scan: Annotated[Path, typer.Argument(metavar="SCAN", help="A scan file.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .html, .pdf or .png file.")],
+    method: MethodOption = MethodChoice.SAGE,
+) -> None:
+    """Write a scan's set-up, paths and diagrams to one file. No display is needed."""
+    from toricscan.report import write_report
+
+    for warning in write_report(scan, output, method=method.value):
+        warn(warning)
+    results.print(f"Wrote {output}.", soft_wrap=True)

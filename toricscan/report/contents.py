@@ -1,0 +1,130 @@
+"""What a report says, and in which order."""
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from processing.calibration import scan_drift, stored_sweeps
+from processing.diagram import Step
+from processing.results import Estimate, Method
+from scans.conventions import software_version
+from scans.errors import EstimationError
+from scans.storage.reader import Scan
+from toricscan import estimating, tables
+from toricscan.report import facts, figures
+from toricscan.report.blocks import Block, Heading, Paragraph, Picture, Report, Table
+from toricscan.report.profile import power_delay_profile, usable_sweeps
+
+_STEPS_SHOWN = 3
+_PROFILE_VALUES = 1 << 19
+_EVENTS_AT_EACH_END = 50
+_MAX_TITLE_CHARACTERS, _MAX_FACT_CHARACTERS = 500, 10_000
+
+
+def compose(scan: Scan, method: Method, estimate: Estimate | None) -> Report:
+    blocks: list[Block] = [Paragraph(facts.one_line_summary(scan))]
+    if not scan.measured.all():
+        done = f"{scan.points_measured:,} of {scan.points_total:,} points are measured"
+        blocks.append(Paragraph(f"The scan is unfinished: {done}.", is_warning=True))
+    blocks.append(Heading("Paths"))
+    try:
+        estimate = estimate or estimating.estimate(scan, method=method)
+    except EstimationError as error:
+        # Where phase mode cannot serve, SAGE still may, and the error says so.
+        if method != "sage":
+            raise
+        blocks += [Paragraph(str(error), is_warning=True), *_profile(scan, None, 0.0)]
+    else:
+        blocks += [*_paths(estimate), *_diagrams(scan, estimate)]
+    blocks += [*_setup(scan), *_events(scan)]
+    blocks.append(Paragraph(f"Written by toricscan {software_version()}."))
+    return Report(_cut(facts.scan_title(scan), _MAX_TITLE_CHARACTERS), blocks)
+
+
+def _paths(estimate: Estimate) -> Iterator[Block]:
+    yield Paragraph(
+        f"{facts.describe_estimate(estimate)}. Each ± is one standard error. Azimuth runs from +x "
+        "towards +y, and elevation is above the horizontal plane; both point towards the source."
+    )
+    yield from (Paragraph(warning, is_warning=True) for warning in estimate.warnings)
+    if estimate.paths:
+        yield Table(tables.path_rows(estimate), tables.PATH_COLUMNS, of_numbers=True)
+    yield from map(Paragraph, estimate.ambiguities)
+    yield Heading("Channel")
+    yield Table(tables.channel_facts(estimate))
+
+
+def _diagrams(scan: Scan, estimate: Estimate) -> Iterator[Block]:
+    paths = estimate.paths
+    # The first subtractions, and what is left after the last.
+    indices = [*range(min(len(paths), _STEPS_SHOWN)), len(paths)]
+    steps: list[Step] = [estimating.subtraction_step(scan, estimate, index) for index in indices]
+    first = steps[0]
+    kind = first.azimuth.kind.capitalize()
+    which = "and elevation–delay diagrams" if first.elevation else "diagram"
+    yield Heading("Diagrams")
+    yield Picture(
+        partial(figures.draw_steps, steps=steps[:1], paths=paths),
+        3.0,
+        f"{kind} azimuth–delay {which}. Circles mark the paths. "
+        + (facts.DIAGRAM_NOTES[first.azimuth.kind] if first.elevation and paths else ""),
+    )
+    if paths:
+        yield Picture(
+            partial(figures.draw_sky, paths=paths),
+            2.8,
+            "Sky map. Stronger paths are larger, and bars are one standard error each way.",
+        )
+        yield Picture(
+            partial(figures.draw_steps, steps=steps[1:], paths=paths, scale_of=first),
+            3.9 if first.elevation else 2.2,
+            f"{kind} diagrams as the paths are subtracted, on the scale of the first. "
+            "Crosses mark the paths that are gone.",
+        )
+    yield from _profile(scan, estimate, float(first.azimuth.delays_ns[0]))
+
+
+def _profile(scan: Scan, estimate: Estimate | None, first_delay_ns: float) -> Iterator[Block]:
+    measured = np.flatnonzero(scan.measured)
+    count = min(len(measured), max(1, _PROFILE_VALUES // len(scan.frequencies_hz)))
+    points = np.sort(np.random.default_rng(0).choice(measured, count, replace=False))
+    with np.errstate(all="ignore"):
+        sweeps = stored_sweeps(scan).read(points)
+    sweeps = sweeps[usable_sweeps(sweeps)]
+    delays_ns, power_db = power_delay_profile(scan.frequencies_hz, sweeps, first_delay_ns)
+    if len(delays_ns):
+        paths = estimate.paths if estimate else ()
+        yield Picture(
+            partial(figures.draw_profile, delays_ns=delays_ns, power_db=power_db, paths=paths),
+            2.2,
+            f"Power–delay profile with a Hann window, averaged over {len(sweeps):,} "
+            f"point{'s' * (len(sweeps) > 1)}. The array's size spreads each path in delay.",
+        )
+
+
+def _setup(scan: Scan) -> Iterator[Block]:
+    for heading, rows in facts.setup_sections(scan).items():
+        yield Heading(heading)
+        yield Table([(label, _cut(value, _MAX_FACT_CHARACTERS)) for label, value in rows])
+    if drift := scan_drift(scan):
+        caption = "Drift at the reference point since its first sweep. It is removed on reading."
+        yield Picture(partial(figures.draw_drift, drift=drift), 1.7, caption)
+
+
+def _events(scan: Scan) -> Iterator[Block]:
+    events = scan.events()
+    yield Heading("Events")
+    counts = Counter(event.kind for event in events)
+    tally = ", ".join(f"{count:,} {kind}" for kind, count in counts.items()) or "None recorded"
+    if len(events) > 2 * _EVENTS_AT_EACH_END:
+        events = events[:_EVENTS_AT_EACH_END] + events[-_EVENTS_AT_EACH_END:]
+        tally += f". The first and last {_EVENTS_AT_EACH_END} follow; the scan file has them all"
+    yield Paragraph(f"{tally}.")
+    if events:
+        yield Table([facts.event_row(event) for event in events], facts.EVENT_COLUMNS)
+
+
+def _cut(text: str, limit: int) -> str:
+    return text if len(text) <= limit else f"{text[:limit]}… (the scan file has the rest)"

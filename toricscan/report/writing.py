@@ -1,0 +1,66 @@
+"""Write a scan's report."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from processing.results import Estimate, Method
+from scans.storage.reader import Scan
+from toricscan.report.output import OutputError, check_output, replacing
+
+# DejaVu comes with matplotlib. The others serve titles in Chinese, Japanese or Korean.
+_FONTS = (
+    "DejaVu Sans",
+    "Noto Sans CJK JP",
+    "Microsoft YaHei",
+    "Yu Gothic",
+    "Malgun Gothic",
+    "Hiragino Sans",
+)
+
+
+def write_report(
+    scan: Scan | Path | str,
+    output: Path | str,
+    *,
+    method: Method = "sage",
+    estimate: Estimate | None = None,
+) -> tuple[str, ...]:
+    """Write a self-contained HTML page, a PDF or a PNG, by extension, and return its warnings.
+
+    The paths are those of `estimate`, or else are found by `method`. A scan with too few points
+    for that still gets a report, which says so. An earlier report is replaced; a scan never is.
+    """
+    from toricscan.report.contents import compose
+    from toricscan.report.html_page import write_html
+    from toricscan.report.pages import write_pdf, write_png
+
+    path = Path(output)
+    writers = {".html": write_html, ".htm": write_html, ".pdf": write_pdf, ".png": write_png}
+    check_output(path)
+    if path.suffix.lower() not in writers:
+        raise OutputError(f"{path} has no report format; end its name in .html, .pdf or .png.")
+    report = compose(scan if isinstance(scan, Scan) else Scan(scan), method, estimate)
+    with replacing(path) as draft, _house_style():
+        writers[path.suffix.lower()](report, draft)
+    return report.warnings
+
+
+@contextmanager
+def _house_style() -> Iterator[None]:
+    """The same look whatever the user's own matplotlib settings are, which stay as they were."""
+    from matplotlib import font_manager, style
+
+    installed = set(font_manager.get_font_names())
+    settings = {
+        "font.family": [name for name in _FONTS if name in installed],
+        "font.size": 8,
+        "axes.titlesize": 8,
+        "axes.linewidth": 0.6,
+        "axes.formatter.useoffset": False,
+        "pdf.fonttype": 42,  # journals refuse the default, Type 3
+    }
+    with style.context(["default", settings]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield

@@ -1,0 +1,147 @@
+"""The azimuth–delay and elevation–delay diagrams, and the steps of the subtraction."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QRectF, Qt, Signal
+from PySide6.QtWidgets import QHBoxLayout, QSlider, QSpinBox, QToolButton
+
+from processing.diagram import Diagram
+from processing.results import RadioPath
+from toricscan.report.facts import DIAGRAM_NOTES, describe_step
+from toricscan.report.pixels import ANGLE_LABELS, RANGE_DB, crop, edges, keep_peaks, place_path
+from toricscan.window.analysis import Analysis
+from toricscan.window.path_marks import PathMarks
+from toricscan.window.widgets import Card, Label, Plot
+
+
+class DiagramPlot(Plot):
+    def __init__(self, angle: str, angles_deg: tuple[float, float]) -> None:
+        super().__init__(ANGLE_LABELS[angle], "Delay (ns)", self._read)
+        self.diagram: Diagram | None = None
+        self.image = pg.ImageItem(axisOrder="col-major", colorMap="viridis")
+        self.addItem(self.image)
+        self.marks = PathMarks(self)
+        self.set_extent(angles_deg, (0, 50))
+        self.view.sigRangeChanged.connect(self._fit_to_pixels)
+        self.view.sigResized.connect(self._fit_to_pixels)
+
+    def show_diagram(
+        self, diagram: Diagram | None, paths: Sequence[RadioPath], subtracted: Sequence[int]
+    ) -> None:
+        self.diagram = diagram
+        if diagram is None:
+            self.image.clear()
+            self.marks.place([])
+            return
+        self.message.clear()
+        self.set_extent(edges(diagram.angles_deg), edges(diagram.delays_ns))
+        self._fit_to_pixels()
+        self.marks.place([place_path(diagram, path) for path in paths], subtracted)
+
+    def _fit_to_pixels(self) -> None:
+        if self.diagram is not None:
+            in_view = crop(self.diagram, *self.view.viewRange())
+            # With two pixels to a cell, a path that is one cell wide can still be seen.
+            shown = keep_peaks(in_view, int(self.view.width()) // 2, int(self.view.height()) // 2)
+            (left, right), (low, high) = edges(shown.angles_deg), edges(shown.delays_ns)
+            area = QRectF(left, low, right - left, high - low)
+            levels = self.image.levels if self.image.levels is not None else (0, 1)
+            self.image.setImage(shown.power_db, levels=levels, rect=area)
+
+    def _read(self, angle_deg: float, delay_ns: float) -> str:
+        diagram = self.diagram
+        if diagram is None:
+            return ""
+        place = f"{diagram.angle.capitalize()} {angle_deg:.2f}°, delay {delay_ns:.2f} ns"
+        cell = []
+        for centres, at in [(diagram.angles_deg, angle_deg), (diagram.delays_ns, delay_ns)]:
+            low, high = edges(centres)
+            if not low <= at <= high:
+                return place
+            cell.append(np.abs(centres - at).argmin())
+        return f"{place}: {diagram.power_db[tuple(cell)]:.1f} dB"
+
+
+class DiagramView(Card):
+    """One colour scale serves both diagrams and every step, so that a subtraction shows."""
+
+    step_chosen = Signal(int)
+
+    def __init__(self) -> None:
+        self.back, self.forward = QToolButton(), QToolButton()
+        self.steps = QSlider(Qt.Orientation.Horizontal, maximum=0, pageStep=1)
+        self.steps.setFixedWidth(80)
+        self.steps.setToolTip("How many paths are subtracted")
+        self.top = QSpinBox(minimum=-200, maximum=20, singleStep=5, suffix=" dB")
+        self.top.setToolTip("The top of the colour scale, relative to the strongest peak")
+        self.range = QSpinBox(minimum=5, maximum=200, singleStep=5, suffix=" dB")
+        self.range.setValue(RANGE_DB)
+        self.range.setToolTip("How far the colour scale reaches below its top")
+        super().__init__(
+            "Diagrams",
+            *(Label("Subtract", "muted"), self.back, self.steps, self.forward),
+            *(Label("  Top", "muted"), self.top, Label("Range", "muted"), self.range),
+        )
+        for button, arrow, move, tip in [
+            (self.back, "◀", -1, "Put the last path back"),
+            (self.forward, "▶", 1, "Subtract the next path"),
+        ]:
+            button.setText(arrow)
+            button.setToolTip(tip)
+            button.clicked.connect(lambda *_, by=move: self.steps.setValue(self.steps.value() + by))
+        self.azimuth = DiagramPlot("azimuth", (0, 360))
+        self.elevation = DiagramPlot("elevation", (-90, 90))
+        self.colour_bar = self.elevation.add_colour_bar("Power (dB)")
+        plots = QHBoxLayout()
+        plots.addWidget(self.azimuth, 11)
+        plots.addWidget(self.elevation, 10)
+        self.body.addLayout(plots, 1)
+        self._peak_db = 0.0
+        self.top.valueChanged.connect(self._set_levels)
+        self.range.valueChanged.connect(self._set_levels)
+        self.steps.valueChanged.connect(self._step)
+        self.show_message("")
+
+    def show_message(self, message: str) -> None:
+        """Empty both diagrams, and say why."""
+        self.heading.setText("Diagrams")
+        self.remark.clear()
+        self._set_steps(0)
+        self._set_levels()
+        for plot in (self.azimuth, self.elevation):
+            plot.show_diagram(None, (), ())
+            plot.message.setText(message)
+
+    def show_analysis(self, analysis: Analysis) -> None:
+        step, paths = analysis.step, analysis.estimate.paths
+        self.heading.setText(f"{step.azimuth.kind.capitalize()} diagrams")
+        self.heading.setToolTip(f"<qt>{DIAGRAM_NOTES[step.azimuth.kind]}</qt>")
+        self.remark.setText(describe_step(step))
+        self._set_steps(len(paths))
+        self._peak_db = analysis.peak_db
+        self._set_levels()
+        self.elevation.message.setText("A flat array has no phase-mode elevation diagram")
+        self.azimuth.show_diagram(step.azimuth, paths, step.subtracted)
+        self.elevation.show_diagram(step.elevation, paths, step.subtracted)
+
+    def _set_steps(self, paths: int) -> None:
+        self.steps.setMaximum(paths)
+        self.steps.setEnabled(paths > 0)
+        self._enable_buttons()
+
+    def _enable_buttons(self) -> None:
+        self.back.setEnabled(self.steps.value() > 0)
+        self.forward.setEnabled(self.steps.value() < self.steps.maximum())
+
+    def _step(self, index: int) -> None:
+        self._enable_buttons()
+        self.step_chosen.emit(index)
+
+    def _set_levels(self) -> None:
+        top_db = self._peak_db + self.top.value()
+        levels = top_db - self.range.value(), top_db
+        self.colour_bar.setLevels(levels)
+        for plot in (self.azimuth, self.elevation):
+            plot.image.setLevels(levels)

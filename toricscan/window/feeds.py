@@ -1,0 +1,190 @@
+"""Keep the window supplied from its two workers: one reads the file, and one estimates."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+from PySide6.QtCore import QObject, QTimer, Signal
+
+from processing.results import Method
+from scans.errors import ToricscanError
+from toricscan.window.analysis import Analysis, analyse, save_report, take_step, warm_up
+from toricscan.window.progress import Progress
+from toricscan.window.snapshot import Snapshot, Wish, read_snapshot
+from toricscan.window.worker import Worker
+
+_TICK_MS = 20
+_RUNNING_READ_S, _IDLE_READ_S = 0.25, 1.0
+# A running scan is estimated again once it has grown by this share, or after this long.
+_GROWTH, _STALE_S = 0.02, 60.0
+
+
+class Feed(QObject):
+    """Gives its worker one job at a time, and takes each result on the GUI thread."""
+
+    failed = Signal(str)
+
+    def __init__(self, parent: QObject, worker: Worker) -> None:
+        super().__init__(parent)
+        self.worker = worker
+        self.path: Path | None = None
+        self._job: tuple[Future[Any], Callable[[Any], object], Callable[[str], object]] | None = (
+            None
+        )
+        self._timer = QTimer(self, interval=_TICK_MS)
+        self._timer.timeout.connect(self._tick)
+        self._timer.start()
+
+    def stop(self) -> None:
+        self._timer.stop()
+
+    def _next_job(self) -> None:
+        """Start a job, if one is due."""
+
+    def _start(
+        self,
+        future: Future[Any],
+        on_result: Callable[[Any], object],
+        on_failure: Callable[[str], object],
+    ) -> None:
+        self._job = future, on_result, on_failure
+
+    def _tick(self) -> None:
+        if self._job and self._job[0].done():
+            (future, on_result, on_failure), self._job = self._job, None
+            try:
+                result = future.result()
+            except ToricscanError as error:
+                on_failure(str(error))
+            else:
+                on_result(result)
+        if self._job is None:
+            self._next_job()
+
+
+class ScanFeed(Feed):
+    arrived = Signal(Snapshot)
+
+    def __init__(self, parent: QObject, worker: Worker) -> None:
+        super().__init__(parent, worker)
+        self.wish = Wish()
+        self._opening, self._due_s = uuid4(), 0.0
+
+    def open(self, path: Path) -> None:
+        self.path, self._opening, self._job = path, uuid4(), None
+        self.want(point=None, first_delay_ns=0.0)
+
+    def want(self, **changes: Any) -> None:
+        """Change the wish, and read again as soon as may be."""
+        self.wish, self._due_s = replace(self.wish, **changes), 0.0
+
+    def _next_job(self) -> None:
+        if self.path and time.monotonic() >= self._due_s:
+            self._due_s = time.monotonic() + _IDLE_READ_S
+            job = self.worker.submit(read_snapshot, self.path, self._opening, self.wish)
+            self._start(job, self._deliver, self._fail)
+
+    def _deliver(self, snapshot: Snapshot) -> None:
+        if snapshot.more_to_read:
+            self._due_s = 0.0
+        elif snapshot.progress.running:
+            self._due_s = min(self._due_s, time.monotonic() + _RUNNING_READ_S)
+        self.arrived.emit(snapshot)
+
+    def _fail(self, sentence: str) -> None:
+        self._opening = uuid4()
+        self._due_s = time.monotonic() + _RUNNING_READ_S
+        self.failed.emit(sentence)
+
+
+class AnalysisFeed(Feed):
+    arrived = Signal(Analysis)
+    activity = Signal(str)
+    first_begun = Signal()
+    warmed_up = Signal()
+    report_saved = Signal(Path)
+    report_failed = Signal(str)
+
+    def __init__(self, parent: QObject, worker: Worker, method: Method) -> None:
+        super().__init__(parent, worker)
+        self.method, self.step_index = method, 0
+        self.analysis: Analysis | None = None
+        self._progress: Progress | None = None
+        self._tried: tuple[Method, int] | None = None
+        self._rested_s = self._stale_s = 0.0
+        self._reports: list[Path] = []
+
+    def warm_up(self) -> None:
+        done = self.warmed_up.emit
+        self._start(self.worker.submit(warm_up), lambda _: done(), lambda _: done())
+
+    def open(self, path: Path) -> None:
+        if self._job and self.path:
+            self._job = None
+            self.worker.interrupt()
+        self.path, self.analysis, self._progress, self._tried = path, None, None, None
+        self.step_index, self._reports = 0, []
+
+    def follow(self, progress: Progress) -> None:
+        self._progress = progress
+
+    def choose_step(self, index: int) -> None:
+        self.step_index = index
+
+    def save_report(self, output: Path) -> None:
+        self._reports.append(output)
+
+    def _next_job(self) -> None:
+        path, progress, analysis = self.path, self._progress, self.analysis
+        if path is None or progress is None:
+            return
+        if self._reports:
+            output = self._reports.pop(0)
+            self.activity.emit("Writing the report…")
+            job = self.worker.submit(save_report, path, analysis, output)
+            self._start(job, lambda _: self.report_saved.emit(output), self.report_failed.emit)
+        elif analysis and min(self.step_index, len(analysis.estimate.paths)) != analysis.step_index:
+            self.activity.emit("Subtracting…")
+            job = self.worker.submit(take_step, path, analysis, self.step_index)
+            self._start(job, self._deliver, self._fail)
+        elif self._estimate_is_due(progress):
+            if self._tried is None:
+                self.first_begun.emit()
+            self._tried = self.method, progress.points_measured
+            self.activity.emit("Estimating…")
+            job = self.worker.submit(analyse, path, self.method, self.step_index)
+            began_s = time.monotonic()
+            self._start(
+                job,
+                partial(self._rest_after, began_s, self._deliver),
+                partial(self._rest_after, began_s, self._fail),
+            )
+
+    def _estimate_is_due(self, progress: Progress) -> bool:
+        points = progress.points_measured
+        if not points or self._tried == (self.method, points):
+            return False
+        if self._tried is None or self._tried[0] != self.method or progress.state != "Measuring":
+            return True
+        has_grown = points >= (1 + _GROWTH) * self._tried[1]
+        return time.monotonic() >= (self._rested_s if has_grown else self._stale_s)
+
+    def _rest_after(self, began_s: float, hand_on: Callable[[Any], None], outcome: Any) -> None:
+        """Half of the time is left to the scan itself."""
+        now_s = time.monotonic()
+        self._rested_s = now_s + (now_s - began_s)
+        self._stale_s = self._rested_s + _STALE_S
+        hand_on(outcome)
+
+    def _deliver(self, analysis: Analysis) -> None:
+        self.analysis = analysis
+        self.arrived.emit(analysis)
+
+    def _fail(self, sentence: str) -> None:
+        self.analysis = None
+        self.failed.emit(sentence)

@@ -1,0 +1,158 @@
+"""The table of paths, with the channel's figures and the estimator's remarks below it."""
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtGui import QColor, QFontMetrics, QResizeEvent, QTextCharFormat
+from PySide6.QtWidgets import (
+    QAbstractItemView,
+    QHBoxLayout,
+    QTableWidget,
+    QTableWidgetItem,
+    QVBoxLayout,
+    QWidget,
+)
+
+from processing.results import Estimate
+from toricscan.tables import PATH_COLUMNS, channel_facts, path_rows
+from toricscan.window import theme
+from toricscan.window.widgets import Label, TextPane
+
+_RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+_ROW_PIXELS, _PADDING_PIXELS = 21, 10
+_FONT_PIXELS = (12, 11, 10)
+_REMARK_LINES = 3
+
+
+class _Rows(QTableWidget):
+    """No column is narrower than its figures: the type shrinks first, and then it scrolls."""
+
+    def __init__(self) -> None:
+        super().__init__(0, len(PATH_COLUMNS), showGrid=False, wordWrap=False)
+        self.setHorizontalHeaderLabels(list(PATH_COLUMNS))
+        self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
+        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        self.verticalHeader().hide()
+        self.verticalHeader().setDefaultSectionSize(_ROW_PIXELS)
+        self.horizontalHeader().setDefaultAlignment(_RIGHT)
+        self.horizontalHeader().setHighlightSections(False)
+        self._widths: dict[int, list[int]] = {}
+        self.fill([])
+
+    def fill(self, rows: list[tuple[str, ...]]) -> None:
+        self.setRowCount(len(rows))
+        for row, cells in enumerate(rows):
+            for column, text in enumerate(cells):
+                if (item := self.item(row, column)) is None:
+                    self.setItem(row, column, item := QTableWidgetItem())
+                    item.setTextAlignment(_RIGHT)
+                item.setText(text)
+        columns = list(zip(PATH_COLUMNS, *rows, strict=True))
+        for size in _FONT_PIXELS:
+            font = self.font()
+            font.setPixelSize(size)
+            advance = QFontMetrics(font).horizontalAdvance
+            self._widths[size] = [max(map(advance, cells)) + _PADDING_PIXELS for cells in columns]
+        self._share_width()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        super().resizeEvent(event)
+        self._share_width()
+
+    def _share_width(self) -> None:
+        room = self.viewport().width()
+        size = next((n for n in _FONT_PIXELS if sum(self._widths[n]) <= room), _FONT_PIXELS[-1])
+        if self.styleSheet() != (style := f"* {{ font-size: {size}px; }}"):
+            self.setStyleSheet(style)
+        spare = max(room - sum(self._widths[size]), 0) // len(PATH_COLUMNS)
+        for column, width in enumerate(self._widths[size]):
+            self.setColumnWidth(column, width + spare)
+
+
+class PathTable(QWidget):
+    chosen = Signal(int)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.rows, self.remarks = _Rows(), TextPane()
+        self.rows.itemSelectionChanged.connect(self._choose)
+        self.message = Label(role="muted")
+        self.message.setWordWrap(True)
+        self.message.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        QVBoxLayout(self.rows.viewport()).addWidget(self.message)
+        self.figures: dict[str, Label] = {}
+        self._figure_row = QHBoxLayout()
+        self._figure_row.setContentsMargins(4, 0, 4, 0)
+        self._figure_row.setSpacing(14)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(5, 4, 5, 5)
+        layout.setSpacing(3)
+        layout.addWidget(self.rows, 1)
+        layout.addWidget(self.remarks)
+        layout.addLayout(self._figure_row)
+
+    def show_message(self, message: str) -> None:
+        self.rows.fill([])
+        self._set_message(message)
+        self.remarks.hide()
+        self._show_figures({})
+
+    def show_estimate(self, estimate: Estimate) -> None:
+        # Whoever shows an estimate also says which of its paths is selected.
+        self.rows.blockSignals(True)
+        self.rows.fill(path_rows(estimate))
+        self.rows.blockSignals(False)
+        self._set_message("" if estimate.paths else "No path stands out from the noise.")
+        self._show_figures(dict(channel_facts(estimate)))
+        self._show_remarks(estimate)
+
+    def select(self, index: int | None) -> None:
+        if index is None:
+            self.rows.clearSelection()
+        elif index != self.selected:
+            self.rows.selectRow(index)
+
+    @property
+    def selected(self) -> int | None:
+        return next((row.row() for row in self.rows.selectionModel().selectedRows()), None)
+
+    def _choose(self) -> None:
+        if (index := self.selected) is not None:
+            self.chosen.emit(index)
+
+    def _set_message(self, message: str) -> None:
+        self.message.setText(message)
+        self.message.setVisible(bool(message))
+
+    def _show_figures(self, facts: dict[str, str]) -> None:
+        if list(facts) != list(self.figures):
+            while (item := self._figure_row.takeAt(0)) and (cell := item.widget()):
+                cell.hide()
+                cell.deleteLater()
+            self.figures = {name: self._add_figure(name) for name in facts}
+        for name, text in facts.items():
+            self.figures[name].setText(text)
+
+    def _add_figure(self, name: str) -> Label:
+        cell, figure = QWidget(), Label()
+        lines = QVBoxLayout(cell)
+        lines.setContentsMargins(0, 0, 0, 0)
+        lines.setSpacing(0)
+        lines.addWidget(Label(name, "small"))
+        lines.addWidget(figure)
+        self._figure_row.addWidget(cell)
+        return figure
+
+    def _show_remarks(self, estimate: Estimate) -> None:
+        remarks = dict.fromkeys(estimate.warnings, theme.WARNING)
+        remarks |= dict.fromkeys(estimate.ambiguities, theme.MUTED)
+        self.remarks.setVisible(bool(remarks))
+        if "\n".join(remarks) != self.remarks.toPlainText():
+            self.remarks.clear()
+            for remark, colour in remarks.items():
+                style = QTextCharFormat()
+                style.setForeground(QColor(colour))
+                self.remarks.setCurrentCharFormat(style)
+                self.remarks.appendPlainText(remark)
+            self.remarks.verticalScrollBar().setValue(0)
+        lines = min(len(remarks) + 1, _REMARK_LINES + bool(estimate.warnings))
+        self.remarks.setFixedHeight(lines * self.fontMetrics().lineSpacing() + 10)
