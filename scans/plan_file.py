@@ -115,7 +115,7 @@ def _parse_toml(text: str, name: str) -> dict[str, Any]:
         place = re.search(r"at line (\d+)", problem)
         row = int(place[1]) - 1 if place else len(lines) - 1
         line = lines[row]
-        mended = [_CODE_FENCE.sub("", line), *map(line.translate, _TYPESET)]
+        mended = [_CODE_FENCE.sub("", line), *(line.translate(table) for table in _TYPESET)]
         lines[row] = next((other for other in mended if other != line), line)
         if lines[row] == line:
             break

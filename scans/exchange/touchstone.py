@@ -25,6 +25,7 @@ _KEYWORD = re.compile(r"\[([^\]]*)\]\s*(.*)")
 # The choices for each place of the option line, which may come in any order; defaults first.
 _OPTIONS = (("ghz", "hz", "khz", "mhz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))
 _RESISTANCE = re.compile(r"r?\(?\+?\d[\d.ej+-]*\)?")
+_TWO_PORT_ROW_WIDTH = 9
 _NOISE_ROW_WIDTH = 5
 
 
@@ -40,8 +41,6 @@ def read_touchstone(
     path: Path | str, parameter: str = "S21", frequency_unit: str | None = None
 ) -> tuple[FloatArray, ComplexArray]:
     """The frequencies in hertz, and one S-parameter at each. A unit overrules the file's own."""
-    from skrf.io.touchstone import Touchstone
-
     path = Path(path)
     receiver, source = parameter_ports(parameter)
     parts = _split(path, read_text(path, MAX_TOUCHSTONE_BYTES, ExchangeError))
@@ -49,19 +48,9 @@ def read_touchstone(
     if max(receiver, source) > ports:
         cure = "`--parameter S11` takes its only trace" if ports == 1 else "choose another"
         raise ExchangeError(f"{path} is a {ports}-port file and has no {parameter}; {cure}.")
-    _even_out_numbers(parts)
-    _check_rows(path, parts, ports)
-    stream = io.StringIO("\n".join([*_header(path, parts, ports, frequency_unit), *parts.rows]))
-    stream.name = "network.ts"
-    with reading(path, "a Touchstone file"), np.errstate(all="ignore"):
-        try:
-            network = Touchstone(stream)
-        except ValueError:
-            _check_numbers(path, parts)
-            raise
-    # Rounding to a millihertz gives files in GHz and in Hz the very same grid.
-    frequencies_hz = network.f if network.frequency_unit == "hz" else network.f.round(3)
-    return frequencies_hz, network.s[:, receiver - 1, source - 1]
+    rows = _rows_of_words(path, parts)
+    _check_rows(path, parts, rows, ports)
+    return _read_rows(path, parts, rows, (ports, receiver, source), frequency_unit)
 
 
 def parameter_ports(parameter: str) -> tuple[int, int]:
@@ -122,23 +111,44 @@ def _port_count(path: Path, parts: _Parts) -> int:
     return int(stated)
 
 
-def _even_out_numbers(parts: _Parts) -> None:
+def _rows_of_words(path: Path, parts: _Parts) -> list[list[str]]:
     """Undo what a PC's regional settings do: decimal commas, and other separators than spaces."""
     body = "\n".join(parts.rows)
     if any(mark in body for mark in ",;−"):
         commas_separate = "." in body or re.search(r",\s|,[^\s;,]*,", body)
         body = body.replace(",", " " if commas_separate else ".")
-        parts.rows = body.replace(";", " ").replace("−", "-").split("\n")
+        body = body.replace(";", " ").replace("−", "-")
+    rows = [row.split() for row in body.split("\n")]
+    # With no strange character anywhere, only a number cut short is left to look for.
+    strange = body.encode().translate(None, b"0123456789+-.eE \t\n")
+    first = 0 if strange else -1
+    for row, number in zip(rows[first:], parts.line_numbers[first:], strict=True):
+        for word in row:
+            try:
+                float(word)
+            except ValueError:
+                raise ExchangeError(
+                    f"{path}, line {number}: {word[:30]!r} is not a number, so the file is "
+                    "truncated or damaged; save or copy it again."
+                ) from None
+    return rows
 
 
-def _check_rows(path: Path, parts: _Parts, ports: int) -> None:
+def _check_rows(path: Path, parts: _Parts, rows: list[list[str]], ports: int) -> None:
     """Refuse rows that do not add up to whole matrices, and drop a trailing noise block."""
-    widths = [len(row.split()) for row in parts.rows]
-    full = parts.keywords.get("matrix format", "full") == "full"
-    entries = ports**2 if full else ports * (ports + 1) // 2
+    widths = [len(row) for row in rows]
+    matrix = parts.keywords.get("matrix format", "full")
+    if matrix not in ("full", "lower", "upper"):
+        raise ExchangeError(f"{path} has an unknown [Matrix Format]; use Full, Lower or Upper.")
+    entries = ports**2 if matrix == "full" else ports * (ports + 1) // 2
     needed = 1 + 2 * entries
     if ports == 2 and widths[0] == needed and widths[-1] == _NOISE_ROW_WIDTH:
-        _drop_noise_block(path, parts, widths)
+        # In version 1, noise data are the shorter rows whose frequency starts again.
+        start = widths.index(_NOISE_ROW_WIDTH)
+        with reading(path, "a Touchstone file"):
+            starts_again = float(rows[start][0]) <= float(rows[start - 1][0])
+        if starts_again and set(widths[start:]) == {_NOISE_ROW_WIDTH}:
+            del rows[start:], widths[start:]
     if len(widths) > 1 and set(widths) <= {2, 1 + entries} and widths[0] == widths[-1] < needed:
         raise ExchangeError(
             f"{path} has {widths[0]} numbers a row where {needed} are needed, so it holds "
@@ -148,7 +158,6 @@ def _check_rows(path: Path, parts: _Parts, ports: int) -> None:
     for width, number in zip(widths, parts.line_numbers, strict=False):
         # A frequency and whole pairs start a matrix, and whole pairs continue it.
         if (width + bool(held)) % 2 == 0 or held + width > needed:
-            _check_numbers(path, parts)
             raise _incomplete(path, number, needed)
         frequencies += not held
         held = (held + width) % needed
@@ -164,25 +173,40 @@ def _check_rows(path: Path, parts: _Parts, ports: int) -> None:
         )
 
 
-def _drop_noise_block(path: Path, parts: _Parts, widths: list[int]) -> None:
-    """In version 1, noise data are the shorter rows whose frequency starts again."""
-    start = widths.index(_NOISE_ROW_WIDTH)
-    _check_numbers(path, parts)
-    last, restart = (float(row.split()[0]) for row in parts.rows[start - 1 : start + 1])
-    if restart <= last and set(widths[start:]) == {_NOISE_ROW_WIDTH}:
-        del parts.rows[start:], widths[start:]
+def _read_rows(
+    path: Path,
+    parts: _Parts,
+    rows: list[list[str]],
+    trace: tuple[int, int, int],
+    frequency_unit: str | None,
+) -> tuple[FloatArray, ComplexArray]:
+    """`trace` is the number of ports, then the receiving and the driven one."""
+    from skrf.io.touchstone import Touchstone
 
-
-def _check_numbers(path: Path, parts: _Parts) -> None:
-    for row, number in zip(parts.rows, parts.line_numbers, strict=False):
-        for word in row.split():
-            try:
-                float(word)
-            except ValueError:
-                raise ExchangeError(
-                    f"{path}, line {number}: {word[:30]!r} is not a number, so the file is "
-                    "truncated or damaged; save or copy it again."
-                ) from None
+    ports, receiver, source = trace
+    matrix = parts.keywords.get("matrix format", "full")
+    by_columns = matrix == "full" and "12_21" not in parts.keywords.get("two-port data order", "")
+    if ports == 2 and all(len(row) == _TWO_PORT_ROW_WIDTH for row in rows):
+        # Converting numbers is most of an import's time, so the three other traces are cut out.
+        at = 2 * receiver + 4 * source - 5 if by_columns else 4 * receiver + 2 * source - 5
+        lines = [f"{row[0]} {row[at]} {row[at + 1]}" for row in rows]
+        ports = receiver = source = 1
+    else:
+        lines = [" ".join(row) for row in rows]
+    header = [
+        "[Version] 2.0",
+        _option_line(path, parts, frequency_unit),
+        f"[Number of Ports] {ports}",
+        f"[Matrix Format] {matrix}",
+        f"[Two-Port Data Order] {'21_12' if by_columns else '12_21'}",
+    ]
+    stream = io.StringIO("\n".join(header + lines))
+    stream.name = "network.ts"
+    with reading(path, "a Touchstone file"), np.errstate(all="ignore"):
+        network = Touchstone(stream)
+    # Rounding to a millihertz gives files in GHz and in Hz the very same grid.
+    frequencies_hz = network.f if network.frequency_unit == "hz" else network.f.round(3)
+    return frequencies_hz, network.s[:, receiver - 1, source - 1]
 
 
 def _incomplete(path: Path, line_number: int, needed: int) -> ExchangeError:
@@ -192,7 +216,7 @@ def _incomplete(path: Path, line_number: int, needed: int) -> ExchangeError:
     )
 
 
-def _header(path: Path, parts: _Parts, ports: int, frequency_unit: str | None) -> list[str]:
+def _option_line(path: Path, parts: _Parts, frequency_unit: str | None) -> str:
     """The file's settings, spelt as scikit-rf expects them."""
     words = parts.options or []
     known = {"r", "ohm", "ohms"}.union(*_OPTIONS)
@@ -206,14 +230,4 @@ def _header(path: Path, parts: _Parts, ports: int, frequency_unit: str | None) -
     options = [(found or choices)[0] for found, choices in zip(chosen, _OPTIONS, strict=True)]
     if options[1] != "s" or "mixed-mode order" in parts.keywords:
         raise ExchangeError(f"{path} does not hold single-ended S-parameters; save it with them.")
-    matrix = parts.keywords.get("matrix format", "full")
-    if matrix not in ("full", "lower", "upper"):
-        raise ExchangeError(f"{path} has an unknown [Matrix Format]; use Full, Lower or Upper.")
-    by_rows = matrix != "full" or "12_21" in parts.keywords.get("two-port data order", "")
-    return [
-        "[Version] 2.0",
-        f"# {frequency_unit or options[0]} s {options[2]} r 50",
-        f"[Number of Ports] {ports}",
-        f"[Matrix Format] {matrix}",
-        f"[Two-Port Data Order] {'12_21' if by_rows else '21_12'}",
-    ]
+    return f"# {frequency_unit or options[0]} s {options[2]} r 50"

@@ -1,0 +1,70 @@
+"""How long `toricscan import` takes on folders of Touchstone files.
+
+    python benchmarks/touchstone_import.py [FILES ...]
+
+Each file is a full two-port of 200 frequencies, as an analyzer saves it (29 kB). The command is
+timed as a whole process, with its progress bar and a warm disk cache. The yardstick is
+scikit-rf's reader alone on the same files. 50,000 files take 1.6 GB of temporary space.
+"""
+
+import io
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from skrf.io.touchstone import Touchstone
+
+FREQUENCIES_HZ = 58e9 + 20e6 * np.arange(200)
+DIFFERENT_FILES = 100
+YARDSTICK_FILES = 1000
+
+
+def fill_folder(folder: Path, count: int) -> list[Path]:
+    random = np.random.default_rng(0)
+    texts = []
+    for _ in range(DIFFERENT_FILES):
+        table = np.column_stack([FREQUENCIES_HZ, random.normal(size=(len(FREQUENCIES_HZ), 8))])
+        stream = io.StringIO()
+        np.savetxt(stream, table, ["%d"] + ["%+.9E"] * 8, header="Hz S RI R 50")
+        texts.append(stream.getvalue())
+    paths = [folder / f"point {number}.s2p" for number in range(count)]
+    rows = ["File,X (mm),Y (mm),Z (mm)"]
+    for number, path in enumerate(paths):
+        path.write_text(texts[number % DIFFERENT_FILES])
+        rows.append(",".join([path.name, *(f"{x:.3f}" for x in random.uniform(-300, 300, 3))]))
+    (folder / "table.csv").write_text("\n".join(rows))
+    return paths
+
+
+def measure(count: int) -> tuple[float, float]:
+    """Seconds for the import, and for the yardstick scaled to as many files."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        sample = fill_folder(folder, count)[:YARDSTICK_FILES]
+        command = ["import", ".", "--positions", "table.csv", "-o", "scan.h5"]
+        start = time.perf_counter()
+        subprocess.run(
+            [sys.executable, "-m", "toricscan", *command], cwd=folder, check=True, stdout=sys.stderr
+        )
+        imported = time.perf_counter()
+        for path in sample:
+            Touchstone(path)
+        return imported - start, (time.perf_counter() - imported) * count / len(sample)
+
+
+def main() -> None:
+    counts = [int(argument) for argument in sys.argv[1:]] or [5_000, 50_000]
+    timings = [measure(count) for count in counts]
+    print("  files  seconds  ms a file  over scikit-rf alone  over the first row")
+    for count, (import_s, yardstick_s) in zip(counts, timings, strict=True):
+        print(
+            f"{count:7,}  {import_s:7.1f}  {import_s / count * 1e3:9.2f}  "
+            f"{import_s / yardstick_s:20.2f}  {import_s / timings[0][0]:18.2f}"
+        )
+
+
+if __name__ == "__main__":
+    main()
