@@ -1,0 +1,55 @@
+# The public API. `__init__.py` reads this list, and imports each name on first use.
+
+from drivers.errors import BadSweepError as BadSweepError
+from drivers.errors import InstrumentError as InstrumentError
+from drivers.errors import LinkError as LinkError
+from drivers.errors import MotionError as MotionError
+from drivers.errors import PositionLostError as PositionLostError
+from drivers.protocols import Analyzer as Analyzer
+from drivers.protocols import AnalyzerSetup as AnalyzerSetup
+from drivers.protocols import AxisSetup as AxisSetup
+from drivers.protocols import ControllerInfo as ControllerInfo
+from drivers.protocols import Positioner as Positioner
+from drivers.protocols import PositionerSetup as PositionerSetup
+from drivers.protocols import SweepRequest as SweepRequest
+from drivers.protocols import SweepSettings as SweepSettings
+from processing.bounds import Precision as Precision
+from processing.bounds import precision_bound as precision_bound
+from processing.channel import ChannelFigures as ChannelFigures
+from processing.diagram import Diagram as Diagram
+from processing.diagram import Step as Step
+from processing.results import Estimate as Estimate
+from processing.results import RadioPath as RadioPath
+from scans.errors import EstimationError as EstimationError
+from scans.errors import PlanError as PlanError
+from scans.errors import ScanFileError as ScanFileError
+from scans.errors import ToricscanError as ToricscanError
+from scans.geometry import Circle as Circle
+from scans.geometry import ConcentricCircles as ConcentricCircles
+from scans.geometry import Ellipse as Ellipse
+from scans.geometry import Torus as Torus
+from scans.plan import Plan as Plan
+from scans.plan_file import example_names as example_names
+from scans.plan_file import example_text as example_text
+from scans.plan_file import load_plan as load_plan
+from scans.storage.reader import Scan as Scan
+from toricscan.assessment import Assessment as Assessment
+from toricscan.assessment import assess_plan as assess_plan
+from toricscan.checking import InstrumentCheck as InstrumentCheck
+from toricscan.checking import check_instruments as check_instruments
+from toricscan.checking import measure_through as measure_through
+from toricscan.estimating import estimate as estimate
+from toricscan.estimating import estimate_arrays as estimate_arrays
+from toricscan.estimating import subtraction_step as subtraction_step
+from toricscan.exchange import Conversion as Conversion
+from toricscan.exchange import export_scan as export_scan
+from toricscan.exchange import import_scan as import_scan
+from toricscan.measuring import resume_scan as resume_scan
+from toricscan.measuring import run_scan as run_scan
+from toricscan.measuring import simulate_scan as simulate_scan
+from toricscan.report.writing import write_report as write_report
+from toricscan.summary import ScanSummary as ScanSummary
+from toricscan.summary import describe_scan as describe_scan
+from toricscan.tables import write_paths_csv as write_paths_csv
+
+__version__: str

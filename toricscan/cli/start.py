@@ -1,0 +1,125 @@
+"""Commands for a first run: `demo` and `init`."""
+
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich import box
+from rich.table import Table
+
+from scans.errors import PlanError
+from toricscan.cli.console import print_table, progress_bar, results, say, warn
+
+if TYPE_CHECKING:
+    from processing.results import Estimate
+    from scans.plan import ScenePath
+    from toricscan.window.launch import LiveWindow
+
+app = typer.Typer()
+
+_DEMO_EXAMPLE, _DEMO_FOLDER = "quick", "toricscan-demo"
+# Slow enough to watch the paths appear.
+_WATCHED_SWEEP_TIME_S = 0.015
+_COMPARED = {
+    "azimuth_deg": "Azimuth (°)",
+    "elevation_deg": "Elevation (°)",
+    "delay_ns": "Delay (ns)",
+    "power_db": "Power (dB)",
+}
+
+
+@app.command()
+def demo(
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help=f"Where to put the files. Default: a new {_DEMO_FOLDER}."),
+    ] = None,
+    headless: Annotated[bool, typer.Option("--headless", help="Open no window.")] = False,
+) -> None:
+    """Scan a simulated chamber through the real drivers, and find its paths."""
+    from scans.plan_file import example_text, parse_plan
+    from scans.plan_hardware import SimulationPlan
+    from scans.storage.creation import check_room
+    from toricscan.measuring import run_scan
+
+    folder = out or _unused(Path(_DEMO_FOLDER))
+    folder.mkdir(parents=True, exist_ok=True)
+    scan_path, report_path = folder / "scan.h5", _unused(folder / "report.html")
+    check_room(scan_path, 0)
+    plan = parse_plan(example_text(_DEMO_EXAMPLE))
+    window = None if headless else _ready_window(scan_path)
+    if window:
+        paced = SimulationPlan(sweep_time_s=_WATCHED_SWEEP_TIME_S)
+        plan = plan.model_copy(update={"simulation": paced})
+    with progress_bar("Scanning") as progress:
+        scan = run_scan(plan, scan_path, simulate=True, progress=progress)
+
+    say("Finding the paths. The first run also compiles the estimator.")
+    from toricscan.estimating import estimate
+    from toricscan.report import write_report
+
+    found = estimate(scan)
+    print_table(_comparison(found, plan.scene.paths if plan.scene else ()))
+    for warning in dict.fromkeys(
+        [*found.warnings, *write_report(scan, report_path, estimate=found)]
+    ):
+        warn(warning)
+    results.print(f"The scan is {scan_path}, and its report is {report_path}.", soft_wrap=True)
+    if window:
+        say("Close the window to finish.")
+        window.wait_until_closed()
+
+
+@app.command()
+def init(
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="PLAN", help="The new plan.")],
+    example: Annotated[
+        str,
+        typer.Argument(
+            metavar="[EXAMPLE]",
+            help="quick, paper-60ghz or paper-30ghz to simulate; turntable, rotary-arm or gantry "
+            "for a real rig.",
+        ),
+    ] = _DEMO_EXAMPLE,
+) -> None:
+    """Write a commented plan to start from."""
+    from scans.plan_file import example_text
+
+    text = example_text(example)
+    try:
+        with output.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise PlanError(f"{output} already exists; choose another name.") from None
+    results.print(f"Wrote {output}. Next: toricscan plan {output}", soft_wrap=True)
+
+
+def _unused(path: Path) -> Path:
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
+    return next(other for other in numbered if not other.exists()) if path.exists() else path
+
+
+def _ready_window(scan_path: Path) -> "LiveWindow | None":
+    from toricscan.window.launch import LiveWindow
+
+    window = LiveWindow(scan_path)
+    if problem := window.wait_until_ready():
+        warn(problem)
+        return None
+    return window
+
+
+def _comparison(found: "Estimate", true_paths: "tuple[ScenePath, ...]") -> Table:
+    """Both lists run from the strongest down, so that a miss or a ghost shows as a bad row."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for heading in ("Path", "", *_COMPARED.values()):
+        table.add_column(heading, justify="right")
+    truth = sorted(true_paths, key=lambda path: -path.power_db)
+    for index in range(max(len(truth), len(found.paths))):
+        for number, label, paths in ((str(index + 1), "true", truth), ("", "found", found.paths)):
+            cells = [
+                f"{getattr(p, key):z.3f}" for p in paths[index : index + 1] for key in _COMPARED
+            ]
+            table.add_row(number, label, *(cells or ["none"]))
+    return table
