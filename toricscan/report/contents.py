@@ -1,20 +1,21 @@
 """What a report says, and in which order."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
 from processing.calibration import scan_drift, stored_sweeps
 from processing.diagram import Step
-from processing.results import Estimate, Method
+from processing.results import Estimate, Method, RadioPath
 from scans.conventions import software_version
 from scans.errors import EstimationError
 from scans.storage.reader import Scan
 from toricscan import estimating, tables
 from toricscan.report import facts, figures
 from toricscan.report.blocks import Block, Heading, Paragraph, Picture, Report, Table
+from toricscan.report.pixels import marked_diagrams
 from toricscan.report.profile import power_delay_profile, usable_sweeps
 
 _STEPS_SHOWN = 3
@@ -35,7 +36,7 @@ def compose(scan: Scan, method: Method, estimate: Estimate | None) -> Report:
         # Where phase mode cannot serve, SAGE still may, and the error says so.
         if method != "sage":
             raise
-        blocks += [Paragraph(str(error), is_warning=True), *_profile(scan, None, 0.0)]
+        blocks += [Paragraph(str(error), is_warning=True), *_profile(scan)]
     else:
         blocks += [*_paths(estimate), *_diagrams(scan, estimate)]
     blocks += [*_setup(scan), *_events(scan)]
@@ -83,21 +84,25 @@ def _diagrams(scan: Scan, estimate: Estimate) -> Iterator[Block]:
             f"{kind} diagrams as the paths are subtracted, on the scale of the first. "
             "Crosses mark the paths that are gone.",
         )
-    yield from _profile(scan, estimate, float(first.azimuth.delays_ns[0]))
+    view_ns = marked_diagrams(first, paths)[0].view_ns
+    yield from _profile(scan, paths, float(first.azimuth.delays_ns[0]), view_ns)
 
 
-def _profile(scan: Scan, estimate: Estimate | None, first_delay_ns: float) -> Iterator[Block]:
+def _profile(
+    scan: Scan,
+    paths: Sequence[RadioPath] = (),
+    first_delay_ns: float = 0.0,
+    view_ns: tuple[float, float] | None = None,
+) -> Iterator[Block]:
     measured = np.flatnonzero(scan.measured)
     count = min(len(measured), max(1, _PROFILE_VALUES // len(scan.frequencies_hz)))
     points = np.sort(np.random.default_rng(0).choice(measured, count, replace=False))
     with np.errstate(all="ignore"):
-        sweeps = stored_sweeps(scan).read(points)
-    sweeps = sweeps[usable_sweeps(sweeps)]
+        sweeps = usable_sweeps(stored_sweeps(scan).read(points))
     delays_ns, power_db = power_delay_profile(scan.frequencies_hz, sweeps, first_delay_ns)
     if len(delays_ns):
-        paths = estimate.paths if estimate else ()
         yield Picture(
-            partial(figures.draw_profile, delays_ns=delays_ns, power_db=power_db, paths=paths),
+            lambda figure: figures.draw_profile(figure, delays_ns, power_db, paths, view_ns),
             2.2,
             f"Power–delay profile with a Hann window, averaged over {len(sweeps):,} "
             f"point{'s' * (len(sweeps) > 1)}. The array's size spreads each path in delay.",

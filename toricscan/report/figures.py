@@ -3,32 +3,37 @@
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import FigureBase
 from matplotlib.patheffects import withStroke
+from matplotlib.text import Text
 
-from processing.diagram import Diagram, Step
+from processing.diagram import Step
 from processing.drift import Drift
 from processing.results import RadioPath
 from scans.conventions import FloatArray
 from toricscan.report.drawing import draw_diagram
 from toricscan.report.facts import describe_step
+from toricscan.report.numbering import place_numbers
 from toricscan.report.pixels import (
-    NUMBERED_PATHS,
     RANGE_DB,
     crop,
     delay_levels_ns,
     edges,
+    keep_peaks,
     mark_scales,
+    marked_diagrams,
     peak_db,
-    place_path,
 )
 
 _TRACE, _MARK = "#1f6fb2", "#c2410c"
 _LARGEST_MARK_POINTS = 13
 _PROFILE_RANGE_DB = 80
-# Where the paths fill less than this share of the delay range, the rest is left out.
-_SPARSE_SHARE = 0.4
+_CIRCLE_POINTS, _CROSS_POINTS, _TRIANGLE_POINTS, _NUMBER_POINTS = 10, 3.5, 4, 7
+# A path is often one cell wide, and a cell must be large enough to see in print.
+_CELLS_OF_A_LARGE_DIAGRAM, _CELLS_OF_A_SMALL_DIAGRAM = 180, 100
 
 
 def draw_steps(
@@ -43,18 +48,18 @@ def draw_steps(
         columns = figure.subplots(1, count, sharey=True, squeeze=False)
     else:
         columns = figure.subplots(count, len(steps), sharey=True, squeeze=False).T
+    cells = _CELLS_OF_A_LARGE_DIAGRAM if len(steps) == 1 else _CELLS_OF_A_SMALL_DIAGRAM
+    circles_pt = [_CIRCLE_POINTS * (0.4 + 0.6 * scale) for scale in mark_scales(paths)]
     for step, column in zip(steps, columns, strict=True):
-        for axes, whole in zip(column, filter(None, (step.azimuth, step.elevation)), strict=True):
-            diagram = whole.in_elevation()
-            places = [place_path(diagram, path) for path in paths]
-            shown = _around_paths(diagram, places)
-            image = draw_diagram(axes, shown, top_db, RANGE_DB)
+        for axes, marked in zip(column, marked_diagrams(step, paths), strict=True):
+            shown = crop(marked.diagram, edges(marked.diagram.angles_deg), marked.view_ns)
+            image = draw_diagram(axes, keep_peaks(shown, cells, cells), top_db, RANGE_DB)
             axes.set_autoscale_on(False)
             if len(steps) > 1:
                 axes.locator_params("x", nbins=5)
             if not axes.get_subplotspec().is_first_col():
                 axes.set_ylabel("")
-            _mark_paths(axes, places, step.subtracted)
+            _mark_paths(axes, marked.places, circles_pt, step.subtracted)
         if len(steps) > 1:
             column[0].set_title(describe_step(step).capitalize())
     figure.colorbar(image, ax=columns, label="Power (dB)", aspect=22 * len(steps) ** 0.4, pad=0.015)
@@ -65,10 +70,11 @@ def draw_sky(figure: FigureBase, paths: Sequence[RadioPath]) -> None:
     azimuths_deg = [path.azimuth_deg for path in paths]
     elevations_deg = [path.elevation_deg for path in paths]
     low_ns, high_ns = delay_levels_ns(paths)
+    sizes_pt = [_LARGEST_MARK_POINTS * scale for scale in mark_scales(paths)]
     marks = axes.scatter(
         azimuths_deg,
         elevations_deg,
-        s=(_LARGEST_MARK_POINTS * np.array(mark_scales(paths))) ** 2,
+        s=np.square(sizes_pt),
         c=[path.delay_ns for path in paths],
         cmap="viridis",
         vmin=low_ns,
@@ -91,24 +97,29 @@ def draw_sky(figure: FigureBase, paths: Sequence[RadioPath]) -> None:
     axes.set(xlim=(0, 360), ylim=(-90, 90), xticks=range(0, 361, 45), yticks=range(-90, 91, 30))
     axes.set(xlabel="Azimuth (°)", ylabel="Elevation (°)")
     axes.grid(alpha=0.3)
-    _number(axes, list(zip(azimuths_deg, elevations_deg, strict=True)), "black", "white")
+    places = list(zip(azimuths_deg, elevations_deg, strict=True))
+    axes.add_artist(_Numbers(axes, places, sizes_pt, "black", "white"))
     figure.colorbar(marks, ax=axes, label="Delay (ns)", pad=0.015)
 
 
 def draw_profile(
-    figure: FigureBase, delays_ns: FloatArray, power_db: FloatArray, paths: Sequence[RadioPath]
+    figure: FigureBase,
+    delays_ns: FloatArray,
+    power_db: FloatArray,
+    paths: Sequence[RadioPath],
+    view_ns: tuple[float, float] | None,
 ) -> None:
     axes = figure.subplots()
     axes.plot(delays_ns, power_db, color=_TRACE, linewidth=0.9, label="Mean over points")
     places = [(path.delay_ns, path.power_db) for path in paths]
     if places:
-        axes.plot(*np.transpose(places), "v", color=_MARK, markersize=4, label="Paths")
+        axes.plot(*np.transpose(places), "v", color=_MARK, ms=_TRIANGLE_POINTS, label="Paths")
     axes.margins(x=0, y=0.15)
     axes.set_ylim(bottom=max(axes.get_ylim()[0], power_db.max() - _PROFILE_RANGE_DB))
-    axes.set(xlabel="Delay (ns)", ylabel="Power (dB)")
+    axes.set(xlabel="Delay (ns)", ylabel="Power (dB)", xlim=view_ns)
     axes.grid(alpha=0.3)
     axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2, frameon=False, borderpad=0)
-    _number(axes, places, _MARK, "white")
+    axes.add_artist(_Numbers(axes, places, [_TRIANGLE_POINTS] * len(places), _MARK, "white"))
 
 
 def draw_drift(figure: FigureBase, drift: Drift) -> None:
@@ -124,40 +135,46 @@ def draw_drift(figure: FigureBase, drift: Drift) -> None:
         axes.grid(alpha=0.3)
 
 
-def _around_paths(diagram: Diagram, places: Sequence[tuple[float, float]]) -> Diagram:
-    if not places:
-        return diagram
-    low_ns, high_ns = edges(diagram.delays_ns)
-    first_ns, last_ns = min(delay for _, delay in places), max(delay for _, delay in places)
-    margin_ns = max((last_ns - first_ns) / 2, 100 * (high_ns - low_ns) / len(diagram.delays_ns))
-    if last_ns - first_ns + 2 * margin_ns > _SPARSE_SHARE * (high_ns - low_ns):
-        return diagram
-    return crop(diagram, edges(diagram.angles_deg), (first_ns - margin_ns, last_ns + margin_ns))
-
-
 def _mark_paths(
-    axes: Axes, places: Sequence[tuple[float, float]], subtracted: Sequence[int]
+    axes: Axes,
+    places: Sequence[tuple[float, float]],
+    circles_pt: Sequence[float],
+    subtracted: Sequence[int],
 ) -> None:
-    for index, place in enumerate(places):
-        style, size = ("x", 4) if index in subtracted else ("o", 9)
-        axes.plot(*place, style, markersize=size, fillstyle="none", color="white", mew=0.7)
-    _number(axes, places, "white", "#30204a")
+    sizes_pt = [_CROSS_POINTS if i in subtracted else size for i, size in enumerate(circles_pt)]
+    for index, (place, size_pt) in enumerate(zip(places, sizes_pt, strict=True)):
+        symbol = "x" if index in subtracted else "o"
+        axes.plot(*place, symbol, ms=size_pt, fillstyle="none", color="white", mew=0.6)
+    axes.add_artist(_Numbers(axes, places, sizes_pt, "white", "#30204a"))
 
 
-def _number(axes: Axes, places: Sequence[tuple[float, float]], colour: str, halo: str) -> None:
-    """Up and to the right of each mark, unless that would be off the axes."""
-    (left, right), (low, high) = axes.get_xlim(), axes.get_ylim()
-    for number, (x, y) in enumerate(places[:NUMBERED_PATHS], 1):
-        across = -1 if x > right - 0.1 * (right - left) else 1
-        up = -1 if y > high - 0.1 * (high - low) else 1
-        axes.annotate(
-            str(number),
-            (x, y),
-            (8 * across, 7 * up),
-            textcoords="offset points",
-            ha="center",
-            va="center",
-            color=colour,
-            fontsize=7,
-            path_effects=[withStroke(linewidth=1.2, foreground=halo)],
-        )
+class _Numbers(Artist):
+    """The paths' numbers. They are placed as they are drawn, when the axes' size is settled."""
+
+    zorder = 5
+
+    def __init__(
+        self,
+        axes: Axes,
+        places: Sequence[tuple[float, float]],
+        sizes_pt: Sequence[float],
+        colour: str,
+        halo: str,
+    ) -> None:
+        super().__init__()
+        self.set_in_layout(False)
+        self._on, self._places, self._sizes_pt = axes, np.reshape(places, (-1, 2)), sizes_pt
+        self._text = Text(ha="center", va="center_baseline", color=colour, size=_NUMBER_POINTS)
+        self._text.set_path_effects([withStroke(linewidth=1.2, foreground=halo)])
+        self._text.set_figure(axes.figure)
+
+    def draw(self, renderer: RendererBase) -> None:
+        box, pixels_a_point = self._on.bbox, renderer.points_to_pixels(1.0)
+        marks_pt = (self._on.transData.transform(self._places) - box.p0) / pixels_a_point
+        radii_pt = [size / 2 for size in self._sizes_pt]
+        area_pt = box.width / pixels_a_point, box.height / pixels_a_point
+        numbers = place_numbers(marks_pt, radii_pt, area_pt, 0.9 * _NUMBER_POINTS)
+        for index, middle_pt in numbers.items():
+            position = box.p0 + np.multiply(middle_pt, pixels_a_point)
+            self._text.set(text=str(index + 1), position=position)
+            self._text.draw(renderer)

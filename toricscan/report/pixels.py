@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,9 +11,41 @@ from processing.results import RadioPath
 from scans.conventions import FloatArray
 
 ANGLE_LABELS = {"azimuth": "Azimuth (°)", "elevation": "Elevation (°)", "theta": "θ (°)"}
-# Past this many, numbers would hide the picture.
-NUMBERED_PATHS = 9
 RANGE_DB = 50
+# Where the paths fill less than this share of the delay range, the view closes in on them.
+_SPARSE_SHARE = 0.4
+_LEAST_MARGIN_CELLS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class MarkedDiagram:
+    """A diagram, each path's (angle, delay) in it, and the delays that are worth looking at."""
+
+    diagram: Diagram
+    places: Sequence[tuple[float, float]]
+    view_ns: tuple[float, float]
+
+
+def marked_diagrams(step: Step, paths: Sequence[RadioPath]) -> list[MarkedDiagram]:
+    """The azimuth diagram, and the elevation diagram if there is one. They share their view."""
+    diagrams = [whole.in_elevation() for whole in (step.azimuth, step.elevation) if whole]
+    places = [[_place(diagram, path) for path in paths] for diagram in diagrams]
+    view_ns = _around([delay for each in places for _, delay in each], step.azimuth.delays_ns)
+    return [MarkedDiagram(*pair, view_ns) for pair in zip(diagrams, places, strict=True)]
+
+
+def _around(paths_ns: Sequence[float], cells_ns: FloatArray) -> tuple[float, float]:
+    """A fine sweep's delay range can be a hundred times what a room fills."""
+    low_ns, high_ns = edges(cells_ns)
+    if paths_ns:
+        least_ns = _LEAST_MARGIN_CELLS * (high_ns - low_ns) / len(cells_ns)
+        margin_ns = max(np.ptp(paths_ns) / 2, least_ns)
+        first_ns, last_ns = min(paths_ns) - margin_ns, max(paths_ns) + margin_ns
+        if last_ns - first_ns < _SPARSE_SHARE * (high_ns - low_ns):
+            # In whole steps, so that the view stands still while the estimates settle.
+            first_ns, last_ns = (least_ns * round(end / least_ns) for end in (first_ns, last_ns))
+            return max(first_ns, low_ns), min(last_ns, high_ns)
+    return low_ns, high_ns
 
 
 def keep_peaks(diagram: Diagram, max_angles: int, max_delays: int) -> Diagram:
@@ -48,7 +80,7 @@ def crop(
     )
 
 
-def place_path(diagram: Diagram, path: RadioPath) -> tuple[float, float]:
+def _place(diagram: Diagram, path: RadioPath) -> tuple[float, float]:
     """Where a path is drawn: an azimuth just short of 360° belongs in the first cell."""
     angle_deg, delay_ns = diagram.place(path.azimuth_deg, path.elevation_deg, path.delay_ns)
     if diagram.angle == "azimuth" and angle_deg > edges(diagram.angles_deg)[1]:
@@ -68,7 +100,7 @@ def _cover(centres: FloatArray, low: float, high: float) -> slice:
 
 
 def mark_scales(paths: Sequence[RadioPath]) -> list[float]:
-    """The diameter of each path's mark on a sky map: 1 for the strongest, 0.35 from 30 dB down."""
+    """The diameter of each path's mark: 1 for the strongest, 0.35 from 30 dB down."""
     top_db = max((path.power_db for path in paths), default=0.0)
     return [1 - 0.65 * min((top_db - path.power_db) / 30, 1) for path in paths]
 

@@ -3,16 +3,26 @@
 import numpy as np
 
 from processing.diagram import decibels
-from scans.conventions import BoolArray, FloatArray, SweepArray
+from scans.conventions import FloatArray, SweepArray
 
 _SMOOTH_DELAYS = 1024
 # Uneven frequencies need a direct transform, whose table of phases is kept to this many entries.
 _MAX_TABLE_ENTRIES = 1 << 22
 
 
-def usable_sweeps(sweeps: SweepArray) -> BoolArray:
-    """Which of these (n, K) sweeps hold numbers throughout, and not only zeros."""
-    return np.isfinite(sweeps).all(axis=1) & sweeps.any(axis=1)
+def bridged(sweeps: SweepArray) -> SweepArray:
+    """(n, K) sweeps with zeros at the frequencies that most of them lack, which spoil no sweep."""
+    finite = np.isfinite(sweeps)
+    if finite.all():
+        return sweeps
+    finite = finite[finite.any(axis=1)]
+    return np.where(2 * finite.sum(axis=0) >= len(finite), sweeps, 0)
+
+
+def usable_sweeps(sweeps: SweepArray) -> SweepArray:
+    """Those of (n, K) sweeps that, once bridged, hold numbers throughout, and not only zeros."""
+    sweeps = bridged(sweeps)
+    return sweeps[np.isfinite(sweeps).all(axis=1) & sweeps.any(axis=1)]
 
 
 def power_delay_profile(

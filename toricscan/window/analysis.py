@@ -8,17 +8,30 @@ from pathlib import Path
 
 import numpy as np
 
-from processing.diagram import Diagram, Step
+from processing.diagram import Step
 from processing.results import Estimate, Method
 from scans.conventions import SPEED_OF_LIGHT_M_S
 from scans.errors import EstimationError, ToricscanError
 from scans.geometry import Torus
 from scans.storage.creation import write_scan
 from scans.storage.header import ScanHeader
-from toricscan.report.pixels import keep_peaks, peak_db
+from toricscan.report.facts import describe_step
+from toricscan.report.pixels import MarkedDiagram, crop, edges, keep_peaks, marked_diagrams, peak_db
 
 # Larger diagrams would take the window too long to fit to its pixels.
 _MAX_ANGLES, _MAX_DELAYS = 1024, 2048
+
+
+@dataclass(frozen=True, eq=False)
+class ShownStep:
+    """A step of the subtraction, ready to draw. `next_path` is None at the last."""
+
+    index: int
+    caption: str
+    azimuth: MarkedDiagram
+    elevation: MarkedDiagram | None
+    subtracted: tuple[int, ...]
+    next_path: int | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +44,9 @@ class Analysis:
 
     estimate: Estimate
     sealed: bytes
-    step_index: int
-    step: Step
+    step: ShownStep
     peak_db: float
+    first_delay_ns: float
     refusal: str
 
 
@@ -48,8 +61,14 @@ def analyse(path: Path, method: Method, step_index: int) -> Analysis:
             raise
         refusal, found = str(error), estimate(path, method="sage")
     first = subtraction_step(path, found, 0)
-    plain = replace(found, steps=(), waves=())
-    analysis = Analysis(plain, pickle.dumps(found), 0, _drawable(first), peak_db(first), refusal)
+    analysis = Analysis(
+        replace(found, steps=(), waves=()),
+        pickle.dumps(found),
+        _shown(0, first, found),
+        peak_db(first),
+        float(first.azimuth.delays_ns[0]),
+        refusal,
+    )
     return take_step(path, analysis, step_index)
 
 
@@ -57,10 +76,10 @@ def take_step(path: Path, analysis: Analysis, index: int) -> Analysis:
     from toricscan.estimating import subtraction_step
 
     index = min(index, len(analysis.estimate.paths))
-    if index == analysis.step_index:
+    if index == analysis.step.index:
         return analysis
     step = subtraction_step(path, pickle.loads(analysis.sealed), index)
-    return replace(analysis, step_index=index, step=_drawable(step))
+    return replace(analysis, step=_shown(index, step, analysis.estimate))
 
 
 def save_report(path: Path, analysis: Analysis | None, output: Path) -> None:
@@ -82,10 +101,15 @@ def warm_up() -> None:
         analyse(path, "sage", 1)
 
 
-def _drawable(step: Step) -> Step:
-    def fit(diagram: Diagram) -> Diagram:
-        return keep_peaks(diagram.in_elevation(), _MAX_ANGLES, _MAX_DELAYS)
+def _shown(index: int, step: Step, found: Estimate) -> ShownStep:
+    azimuth, *others = map(_drawable, marked_diagrams(step, found.paths))
+    elevation = others[0] if others else None
+    return ShownStep(index, describe_step(step), azimuth, elevation, step.subtracted, step.path)
 
-    return replace(
-        step, azimuth=fit(step.azimuth), elevation=step.elevation and fit(step.elevation)
-    )
+
+def _drawable(marked: MarkedDiagram) -> MarkedDiagram:
+    """Delays far from every path are given up before any detail near one is."""
+    diagram = marked.diagram
+    if len(diagram.delays_ns) > _MAX_DELAYS:
+        diagram = crop(diagram, edges(diagram.angles_deg), marked.view_ns)
+    return replace(marked, diagram=keep_peaks(diagram, _MAX_ANGLES, _MAX_DELAYS))

@@ -9,11 +9,21 @@ from PySide6.QtWidgets import QHBoxLayout, QSlider, QSpinBox, QToolButton
 
 from processing.diagram import Diagram
 from processing.results import RadioPath
-from toricscan.report.facts import DIAGRAM_NOTES, describe_step
-from toricscan.report.pixels import ANGLE_LABELS, RANGE_DB, crop, edges, keep_peaks, place_path
+from toricscan.report.facts import DIAGRAM_NOTES
+from toricscan.report.pixels import (
+    ANGLE_LABELS,
+    RANGE_DB,
+    MarkedDiagram,
+    crop,
+    edges,
+    keep_peaks,
+    mark_scales,
+)
 from toricscan.window.analysis import Analysis
 from toricscan.window.path_marks import PathMarks
 from toricscan.window.widgets import Card, Label, Plot
+
+_CIRCLE_PIXELS = 18
 
 
 class DiagramPlot(Plot):
@@ -28,17 +38,18 @@ class DiagramPlot(Plot):
         self.view.sigResized.connect(self._fit_to_pixels)
 
     def show_diagram(
-        self, diagram: Diagram | None, paths: Sequence[RadioPath], subtracted: Sequence[int]
+        self, marked: MarkedDiagram | None, paths: Sequence[RadioPath], subtracted: Sequence[int]
     ) -> None:
-        self.diagram = diagram
-        if diagram is None:
+        self.diagram = marked.diagram if marked else None
+        if marked is None:
             self.image.clear()
-            self.marks.place([])
+            self.marks.place([], [])
             return
         self.message.clear()
-        self.set_extent(edges(diagram.angles_deg), edges(diagram.delays_ns))
+        self.set_extent(edges(marked.diagram.angles_deg), marked.view_ns)
         self._fit_to_pixels()
-        self.marks.place([place_path(diagram, path) for path in paths], subtracted)
+        sizes = [_CIRCLE_PIXELS * (0.3 + 0.7 * scale) for scale in mark_scales(paths)]
+        self.marks.place(marked.places, sizes, subtracted)
 
     def _fit_to_pixels(self) -> None:
         if self.diagram is not None:
@@ -107,6 +118,7 @@ class DiagramView(Card):
     def show_message(self, message: str) -> None:
         """Empty both diagrams, and say why."""
         self.heading.setText("Diagrams")
+        self.heading.setToolTip("")
         self.remark.clear()
         self._set_steps(0)
         self._set_levels()
@@ -116,9 +128,10 @@ class DiagramView(Card):
 
     def show_analysis(self, analysis: Analysis) -> None:
         step, paths = analysis.step, analysis.estimate.paths
-        self.heading.setText(f"{step.azimuth.kind.capitalize()} diagrams")
-        self.heading.setToolTip(f"<qt>{DIAGRAM_NOTES[step.azimuth.kind]}</qt>")
-        self.remark.setText(describe_step(step))
+        kind = step.azimuth.diagram.kind
+        self.heading.setText(f"{kind.capitalize()} diagrams")
+        self.heading.setToolTip(f"<qt>{DIAGRAM_NOTES[kind]}</qt>")
+        self.remark.setText(step.caption)
         self._set_steps(len(paths))
         self._peak_db = analysis.peak_db
         self._set_levels()

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,17 @@ _TICK_MS = 20
 _RUNNING_READ_S, _IDLE_READ_S = 0.25, 1.0
 # A running scan is estimated again once it has grown by this share, or after this long.
 _GROWTH, _STALE_S = 0.02, 60.0
+_PATIENT_S = 3
+_REPORTING = "Writing the report…"
+
+
+@dataclass(frozen=True)
+class _Job:
+    future: Future[Any]
+    on_result: Callable[[Any], object]
+    on_failure: Callable[[str], object]
+    doing: str
+    began_s: float
 
 
 class Feed(QObject):
@@ -33,12 +44,14 @@ class Feed(QObject):
         super().__init__(parent)
         self.worker = worker
         self.path: Path | None = None
-        self._job: tuple[Future[Any], Callable[[Any], object], Callable[[str], object]] | None = (
-            None
-        )
+        self._job: _Job | None = None
         self._timer = QTimer(self, interval=_TICK_MS)
         self._timer.timeout.connect(self._tick)
         self._timer.start()
+
+    @property
+    def is_busy(self) -> bool:
+        return self._job is not None
 
     def stop(self) -> None:
         self._timer.stop()
@@ -51,18 +64,19 @@ class Feed(QObject):
         future: Future[Any],
         on_result: Callable[[Any], object],
         on_failure: Callable[[str], object],
+        doing: str = "",
     ) -> None:
-        self._job = future, on_result, on_failure
+        self._job = _Job(future, on_result, on_failure, doing, time.monotonic())
 
     def _tick(self) -> None:
-        if self._job and self._job[0].done():
-            (future, on_result, on_failure), self._job = self._job, None
+        if self._job and self._job.future.done():
+            job, self._job = self._job, None
             try:
-                result = future.result()
+                result = job.future.result()
             except ToricscanError as error:
-                on_failure(str(error))
+                job.on_failure(str(error))
             else:
-                on_result(result)
+                job.on_result(result)
         if self._job is None:
             self._next_job()
 
@@ -103,6 +117,8 @@ class ScanFeed(Feed):
 
 
 class AnalysisFeed(Feed):
+    """`activity` says what the worker is doing, and for how long once that is a while."""
+
     arrived = Signal(Analysis)
     activity = Signal(str)
     first_begun = Signal()
@@ -117,52 +133,72 @@ class AnalysisFeed(Feed):
         self._progress: Progress | None = None
         self._tried: tuple[Method, int] | None = None
         self._rested_s = self._stale_s = 0.0
-        self._reports: list[Path] = []
+        self._reports: list[tuple[Path, Analysis | None, Path]] = []
+        self._told = ""
 
     def warm_up(self) -> None:
         done = self.warmed_up.emit
         self._start(self.worker.submit(warm_up), lambda _: done(), lambda _: done())
 
     def open(self, path: Path) -> None:
-        if self._job and self.path:
-            self._job = None
-            self.worker.interrupt()
+        self._abandon_estimate()
         self.path, self.analysis, self._progress, self._tried = path, None, None, None
-        self.step_index, self._reports = 0, []
+        self.step_index = 0
 
     def follow(self, progress: Progress) -> None:
         self._progress = progress
+
+    def choose_method(self, method: Method) -> None:
+        self._abandon_estimate()
+        self.method = method
 
     def choose_step(self, index: int) -> None:
         self.step_index = index
 
     def save_report(self, output: Path) -> None:
-        self._reports.append(output)
+        if self.path:
+            self._reports.append((self.path, self.analysis, output))
+
+    @property
+    def has_unsaved_report(self) -> bool:
+        return bool(self._reports or (self._job and self._job.doing == _REPORTING))
+
+    def _abandon_estimate(self) -> None:
+        """Warming up and writing a report are left to finish."""
+        if self._job and self._job.doing not in ("", _REPORTING):
+            self._job, self._tried = None, None
+            self.worker.interrupt()
+
+    def _tick(self) -> None:
+        super()._tick()
+        doing = self._job.doing if self._job else ""
+        if self._job and doing and (busy_s := time.monotonic() - self._job.began_s) >= _PATIENT_S:
+            doing += f" {busy_s:.0f} s"
+        if doing != self._told:
+            self._told = doing
+            self.activity.emit(doing)
 
     def _next_job(self) -> None:
         path, progress, analysis = self.path, self._progress, self.analysis
-        if path is None or progress is None:
-            return
         if self._reports:
-            output = self._reports.pop(0)
-            self.activity.emit("Writing the report…")
-            job = self.worker.submit(save_report, path, analysis, output)
-            self._start(job, lambda _: self.report_saved.emit(output), self.report_failed.emit)
-        elif analysis and min(self.step_index, len(analysis.estimate.paths)) != analysis.step_index:
-            self.activity.emit("Subtracting…")
+            *subject, output = self._reports.pop(0)
+            job = self.worker.submit(save_report, *subject, output)
+            saved, failed = self.report_saved.emit, self.report_failed.emit
+            self._start(job, lambda _: saved(output), failed, _REPORTING)
+        elif analysis and min(self.step_index, len(analysis.estimate.paths)) != analysis.step.index:
             job = self.worker.submit(take_step, path, analysis, self.step_index)
-            self._start(job, self._deliver, self._fail)
-        elif self._estimate_is_due(progress):
-            if self._tried is None:
+            self._start(job, self._deliver, self._fail, "Subtracting…")
+        elif progress and self._estimate_is_due(progress):
+            if self._tried is None and analysis is None:
                 self.first_begun.emit()
             self._tried = self.method, progress.points_measured
-            self.activity.emit("Estimating…")
             job = self.worker.submit(analyse, path, self.method, self.step_index)
             began_s = time.monotonic()
             self._start(
                 job,
                 partial(self._rest_after, began_s, self._deliver),
                 partial(self._rest_after, began_s, self._fail),
+                "Estimating…",
             )
 
     def _estimate_is_due(self, progress: Progress) -> bool:

@@ -35,6 +35,7 @@ from toricscan.window.widgets import Label, Line, Plot, TextPane, ask, complain
 from toricscan.window.worker import Worker
 
 _GAP = 6
+_NOTICE_MS = 4000
 # A path of the next estimate is the selected one if it is this near to it.
 _SAME_PATH_CHORD, _SAME_PATH_NS = 0.05, 0.5
 
@@ -62,7 +63,7 @@ class MainWindow(QMainWindow):
         self.diagrams, self.sky, self.table = DiagramView(), SkyMap(), PathTable()
         self.drift, self.events, self.setup = DriftView(), TextPane("No events"), TextPane()
         self.tabs, self.method = QTabWidget(), QComboBox()
-        self.read_out, self.activity = Line(), Label(role="muted")
+        self.read_out, self.activity, self.outcome = Line(), Label(role="muted"), Label()
         self._marks = (
             self.diagrams.azimuth.marks,
             self.diagrams.elevation.marks,
@@ -73,7 +74,8 @@ class MainWindow(QMainWindow):
         self._selected: int | None = None
         self._shown_step = 0
         self._troubles: dict[str, str] = {}
-        self._may_close_paused = False
+        self._identity: object = None
+        self._may_close = False
         self._build_toolbar(method)
         self._build_panels()
         self._connect()
@@ -99,16 +101,20 @@ class MainWindow(QMainWindow):
             marks.select(index)
 
     def closeEvent(self, event: QCloseEvent) -> None:
-        if self.controls.is_paused and not self._may_close_paused:
+        loss = ""
+        if self.controls.is_paused:
+            loss = "The scan stays paused until you run `toricscan continue`."
+        elif self.analyses.has_unsaved_report:
+            loss = "The report is still being written, and would be lost."
+        if loss and not self._may_close:
             event.ignore()
-            question = "The scan stays paused until you run `toricscan continue`. Close the window?"
-            ask(self, question, "Close", self._close_anyway)
+            ask(self, f"{loss} Close the window?", "Close", self._close_anyway)
         else:
             self.scans.stop()
             self.analyses.stop()
 
     def _close_anyway(self) -> None:
-        self._may_close_paused = True
+        self._may_close = True
         self.close()
 
     def _build_toolbar(self, method: Method) -> None:
@@ -148,6 +154,7 @@ class MainWindow(QMainWindow):
         status.setContentsMargins(_GAP, 0, 2 * _GAP, 0)
         status.addWidget(self.read_out, 1)
         status.addPermanentWidget(self.activity)
+        status.addPermanentWidget(self.outcome)
 
     def _connect(self) -> None:
         self.scans.arrived.connect(self._show_snapshot)
@@ -157,7 +164,7 @@ class MainWindow(QMainWindow):
         self.analyses.activity.connect(self.activity.setText)
         self.analyses.first_begun.connect(lambda: self.table.show_message("Finding the paths…"))
         self.files.scan_chosen.connect(self.open_scan)
-        self.files.saved.connect(self.activity.setText)
+        self.files.saved.connect(lambda words: self.statusBar().showMessage(words, _NOTICE_MS))
         self.controls.requested.connect(self.scans.want)
         self.method.currentIndexChanged.connect(self._choose_method)
         self.diagrams.step_chosen.connect(self.analyses.choose_step)
@@ -171,6 +178,7 @@ class MainWindow(QMainWindow):
 
     def _watch(self, path: Path) -> None:
         self._clear(path.name, "Opening…")
+        self._identity = None
         self.scans.open(path)
         self.analyses.open(path)
         self.files.set_available(scan=False, paths=False)
@@ -196,7 +204,7 @@ class MainWindow(QMainWindow):
         self._set_trouble("scan", "")
 
     def _choose_method(self) -> None:
-        self.analyses.method = self.method.currentData()
+        self.analyses.choose_method(self.method.currentData())
 
     def _choose_point(self, point: int | None) -> None:
         self.sweep.latest.setEnabled(point is not None)
@@ -206,7 +214,10 @@ class MainWindow(QMainWindow):
         self.scans.want(colouring=colouring)
 
     def _show_snapshot(self, snapshot: Snapshot) -> None:
-        progress = snapshot.progress
+        if self.scans.path and self._identity not in (None, snapshot.identity):
+            self._watch(self.scans.path)
+            return
+        self._identity, progress = snapshot.identity, snapshot.progress
         self.header.show_progress(progress, snapshot.drift)
         self.controls.show_state(self.scans.path, progress.state)
         self.analyses.follow(progress)
@@ -240,28 +251,29 @@ class MainWindow(QMainWindow):
     def _show_analysis(self, analysis: Analysis) -> None:
         estimate, step = analysis.estimate, analysis.step
         selected = self._find_selected(estimate.paths)
-        if analysis.step_index != self._shown_step:
-            selected = step.path
-        self._paths, self._shown_step = estimate.paths, analysis.step_index
+        if step.index != self._shown_step:
+            selected = step.next_path
+        self._paths, self._shown_step = estimate.paths, step.index
         self.diagrams.show_analysis(analysis)
         self.sky.show_paths(estimate.paths)
-        self.profile.show_paths(estimate.paths)
+        self.profile.show_paths(estimate.paths, step.azimuth.view_ns)
         self.table.show_estimate(estimate)
         self.select_path(selected)
-        self.activity.setText(describe_estimate(estimate))
+        self.outcome.setText(describe_estimate(estimate))
         self.files.set_available(scan=True, paths=bool(estimate.paths))
         self._set_trouble("method", analysis.refusal and f"{analysis.refusal} SAGE is shown.")
-        if (first_ns := float(step.azimuth.delays_ns[0])) != self.scans.wish.first_delay_ns:
-            self.scans.want(first_delay_ns=first_ns)
+        if analysis.first_delay_ns != self.scans.wish.first_delay_ns:
+            self.scans.want(first_delay_ns=analysis.first_delay_ns)
 
     def _show_no_analysis(self, sentence: str) -> None:
         self._paths, self._shown_step = (), 0
         self.diagrams.show_message("No diagram yet")
         self.sky.show_paths(())
-        self.profile.show_paths(())
+        self.profile.show_paths((), None)
         self.table.show_message(sentence)
         self.select_path(None)
-        self.activity.clear()
+        self.outcome.clear()
+        self.files.table.setEnabled(False)
         self._set_trouble("method", "")
 
     def _find_selected(self, paths: tuple[RadioPath, ...]) -> int | None:

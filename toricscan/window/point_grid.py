@@ -69,7 +69,7 @@ def lay_out(positions_m: FloatArray, geometry: Geometry | None) -> tuple[PointGr
     hidden = 2 if spans_mm[2] <= 2 * spans_mm.min() + _SAME_PLACE_MM else int(spans_mm.argmin())
     across, up = (axis for axis in range(3) if axis != hidden)
     x, y = (_along("xyz"[axis], positions_mm[:, axis], spans_mm.max()) for axis in (across, up))
-    title = "Points from above" if hidden == 2 else f"Points along {'xyz'[hidden]}"
+    title = "Points from above" if hidden == 2 else "Points from the side"
     cells = y.cell_of(positions_mm[:, up]) * x.cells + x.cell_of(positions_mm[:, across])
     return PointGrid(title, x, y, to_scale=True), cells
 
@@ -85,5 +85,5 @@ def _along(name: str, values_mm: FloatArray, widest_mm: float) -> GridAxis:
     gaps_mm = np.diff(places_mm)
     if 2 <= len(gaps_mm) < _MAX_CELLS and np.ptp(gaps_mm) < 0.05 * gaps_mm.mean():
         return _steps(name, "mm", places_mm[0], gaps_mm.mean(), len(places_mm))
-    step_mm = (widest_mm or 1.0) / np.clip(np.sqrt(len(values_mm)), *_SCATTERED_CELLS)
+    step_mm = widest_mm / np.clip(np.sqrt(len(values_mm)), *_SCATTERED_CELLS) or 1.0
     return _steps(name, "mm", places_mm[0], step_mm, round(np.ptp(places_mm) / step_mm) + 1)

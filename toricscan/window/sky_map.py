@@ -37,7 +37,7 @@ class SkyMap(Card):
         colours = self.colour_bar.colorMap()
         self.marks.place(
             [(path.azimuth_deg, path.elevation_deg) for path in paths],
-            sizes=[_LARGEST_MARK_PIXELS * scale for scale in mark_scales(paths)],
+            [_LARGEST_MARK_PIXELS * scale for scale in mark_scales(paths)],
             fills=[pg.mkBrush(colours[(p.delay_ns - low_ns) / (high_ns - low_ns)]) for p in paths],
         )
         self.error_bars.setData(

@@ -12,10 +12,10 @@ from processing.calibration import scan_drift, stored_sweeps
 from processing.diagram import decibels
 from processing.drift import Drift
 from scans.conventions import FloatArray
-from scans.storage.layout import Event
+from scans.storage.layout import Event, open_hdf5
 from scans.storage.reader import Scan
 from toricscan.report.facts import event_row, one_line_summary, scan_title, setup_sections
-from toricscan.report.profile import power_delay_profile, usable_sweeps
+from toricscan.report.profile import bridged, power_delay_profile, usable_sweeps
 from toricscan.window.point_grid import PointGrid, lay_out
 from toricscan.window.progress import Progress, read_progress
 
@@ -73,8 +73,12 @@ class PointSweep:
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """A part is None when it is as last sent. With `more_to_read`, ask again at once."""
+    """A part is None when it is as last sent. With `more_to_read`, ask again at once.
 
+    `identity` changes when another scan takes the file's name.
+    """
+
+    identity: object
     progress: Progress
     drift: Drift | None
     more_to_read: bool
@@ -86,13 +90,17 @@ class Snapshot:
 
 def read_snapshot(path: Path, opening: object, wish: Wish) -> Snapshot:
     """`opening` tells one opening of a file from the next, which starts afresh."""
-    return _watcher(path, opening).read(wish)
+    with open_hdf5(path) as file:
+        status = path.stat()
+        identity = str(file.attrs.get("created_utc")), status.st_ino, status.st_size
+    return _watcher(path, identity, opening).read(wish)
 
 
 class _Watcher:
     """Its memory is fixed when it is made, however long the scan runs."""
 
-    def __init__(self, path: Path, _opening: object) -> None:
+    def __init__(self, path: Path, identity: object, _opening: object) -> None:
+        self._identity = identity
         self._scan = scan = Scan(path)
         self._grid, self._cells = lay_out(scan.positions_m, scan.geometry)
         cell_count = self._grid.x.cells * self._grid.y.cells
@@ -114,6 +122,7 @@ class _Watcher:
             point = self._latest_point()
         sweep_key = wish, point, point is not None and bool(scan.measured[point])
         return Snapshot(
+            self._identity,
             progress,
             self._drift,
             more_to_read,
@@ -145,7 +154,7 @@ class _Watcher:
         points = waiting[: max(1, _BYTES_A_SNAPSHOT // (8 * len(scan.frequencies_hz)))]
         if len(points):
             with np.errstate(all="ignore"):
-                sweeps = np.ascontiguousarray(self._sweeps.read(points))
+                sweeps = np.ascontiguousarray(bridged(self._sweeps.read(points)))
                 parts = sweeps.view(np.float32)
                 power_db = 10 * np.log10(np.vecdot(parts, parts) / sweeps.shape[1])
                 phase_deg = np.angle(sweeps[:, sweeps.shape[1] // 2], deg=True)
@@ -184,21 +193,23 @@ class _Watcher:
         if point is not None:
             cell = int(self._cells[point])
             place = ", ".join(f"{1e3 * value:z.0f}" for value in self._scan.positions_m[point])
-            caption, problem = f"point {point} at ({place}) mm", "This point is not measured yet"
+            caption, problem = f"#{point} ({place}) mm", "This point is not measured yet"
             if self._scan.measured[point]:
                 with np.errstate(all="ignore"):
-                    sweeps = self._sweeps.read(np.array([point]))
-                sweeps = sweeps[usable_sweeps(sweeps)]
-                problem = "" if len(sweeps) else "This sweep holds NaN, infinity or only zeros"
+                    sweeps = usable_sweeps(self._sweeps.read(np.array([point])))
+                problem = "" if len(sweeps) else "This sweep holds only NaN, infinity or zeros"
         rising = np.argsort(frequencies_hz)
-        magnitude_db = np.full(len(rising), np.nan) if problem else decibels(sweeps[0, rising])
+        magnitude_db = np.full(len(rising), np.nan)
+        if not problem:
+            sweep = sweeps[0, rising]
+            magnitude_db[sweep != 0] = decibels(sweep[sweep != 0])
         return PointSweep(
             point,
             cell,
             caption,
             problem,
             frequencies_hz[rising] * 1e-9,
-            magnitude_db.astype(np.float64),
+            magnitude_db,
             *power_delay_profile(frequencies_hz, sweeps, wish.first_delay_ns),
         )
 

@@ -17,6 +17,7 @@ from toricscan.window.widgets import Card, Plot
 # Smoothing a longer, noisy line takes Qt tens of milliseconds.
 _MAX_SMOOTH_SAMPLES = 1100
 _PROFILE_RANGE_DB = 80
+_TRIANGLE_PIXELS = 8
 
 
 class Trace(Plot):
@@ -26,7 +27,9 @@ class Trace(Plot):
         super().__init__(x_label, y_label, self._read)
         self._read_out = read_out
         self.x_values = self.y_values = np.empty(0)
+        self.x_view: tuple[float, float] | None = None
         self.curve = self.plotItem.plot(pen=theme.TRACE, connect="finite", autoDownsample=True)
+        self.curve.setClipToView(True)
         self.curve.setDownsampling(method="peak")
 
     def show_values(self, x: FloatArray, y: FloatArray, when_empty: str = "") -> None:
@@ -42,10 +45,10 @@ class Trace(Plot):
         self.set_extent(x, y)
 
     def fit(self, step: float, lowest: float = -math.inf, headroom: float = 0.0) -> None:
-        """Show the whole curve between round levels, which a new sweep then seldom moves."""
+        """Show `x_view` or the whole curve, between round levels that a sweep seldom moves."""
         finite = self.y_values[np.isfinite(self.y_values)]
         if len(finite):
-            left, right = float(self.x_values.min()), float(self.x_values.max())
+            left, right = self.x_view or (float(self.x_values.min()), float(self.x_values.max()))
             low = step * math.floor(max(finite.min(), lowest) / step)
             high = step * (math.floor((finite.max() + headroom) / step) + 1)
             self.set_extent((left, right) if right > left else (left - 1, left + 1), (low, high))
@@ -82,7 +85,7 @@ class ProfileCard(Card):
     def __init__(self) -> None:
         super().__init__("Power–delay profile")
         self.plot = Trace("Delay (ns)", "Power (dB)", "{:.2f} ns: {:.1f} dB")
-        self.marks = PathMarks(self.plot, "t", 9)
+        self.marks = PathMarks(self.plot, "t")
         self.body.addWidget(self.plot, 1)
 
     def clear(self) -> None:
@@ -94,12 +97,18 @@ class ProfileCard(Card):
         self.remark.setText("Hann window" if len(profile_db) else "")
         problem = sweep.problem or "One frequency gives no delay"
         self.plot.show_values(sweep.delays_ns, profile_db, problem)
-        if len(profile_db):
+        self._fit()
+
+    def show_paths(self, paths: Sequence[RadioPath], view_ns: tuple[float, float] | None) -> None:
+        self.plot.x_view = view_ns
+        places = [(path.delay_ns, path.power_db) for path in paths]
+        self.marks.place(places, [_TRIANGLE_PIXELS] * len(paths))
+        self._fit()
+
+    def _fit(self) -> None:
+        if len(profile_db := self.plot.y_values):
             floor_db = max(np.median(profile_db) - 10, profile_db.max() - _PROFILE_RANGE_DB)
             self.plot.fit(10, floor_db, headroom=5)
-
-    def show_paths(self, paths: Sequence[RadioPath]) -> None:
-        self.marks.place([(path.delay_ns, path.power_db) for path in paths])
 
 
 class DriftView(QWidget):

@@ -98,6 +98,8 @@ class Axis(pg.AxisItem):  # type: ignore[misc]
         super().__init__(side, pen=theme.BORDER, textPen=theme.MUTED, maxTickLength=4)
         self.enableAutoSIPrefix(False)
         self.setStyle(maxTickLevel=0, tickAlpha=255, hideOverlappingLabels=False)
+        # Room grows for longer numbers, and is kept, so that a live plot does not jitter.
+        self.setStyle(autoReduceTextSpace=False)
 
     def tickSpacing(self, low: float, high: float, size: float) -> list[tuple[float, float]]:
         least = abs(high - low) * (42 if self.orientation == "bottom" else 24) / max(size, 1)
@@ -123,7 +125,6 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         self._extent: tuple[tuple[float, float], tuple[float, float]] | None = None
         self._zoomed = False
         self.set_labels(x_label, y_label)
-        axes["left"].setWidth(52)
         self.plotItem.hideButtons()
         self.plotItem.setContentsMargins(0, 8, 12, 2)
         self.view.disableAutoRange()
@@ -162,7 +163,6 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         bar.setAxisItems({"right": (axis := Axis("right"))})
         bar.axis = axis
         axis.unlinkFromView()
-        axis.setWidth(56)
         axis.setLabel(label)
         bar.layout.setContentsMargins(0, 0, 0, 0)
         self.plotItem.layout.addItem(bar, 2, 4)

@@ -43,6 +43,9 @@ class Worker:
         with self._lock:
             if self._process is not None:
                 self._process.kill()
+        # A process that was idle may still look alive when the next function comes.
+        with contextlib.suppress(RuntimeError):  # closed already
+            self._courier.submit(self._forget_process)
 
     def close(self) -> None:
         self._closed = True
