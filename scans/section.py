@@ -14,8 +14,8 @@ class Section(BaseModel):
     @classmethod
     def _refuse_boolean_for_number(cls, value: Any, info: Any) -> Any:
         # pydantic would read `power_dbm = true` as 1 dBm.
-        if isinstance(value, bool) and "bool" not in str(
-            cls.model_fields[info.field_name].annotation
-        ):
+        items = value if isinstance(value, list | tuple) else [value]
+        allowed = "bool" in str(cls.model_fields[info.field_name].annotation)
+        if not allowed and any(isinstance(item, bool) for item in items):
             raise ValueError("true or false is not a valid value here")
         return value

@@ -1,11 +1,14 @@
-"""Text for and from people: files decoded as they were saved, and lists cut to fit a message."""
+"""Text for and from people: files decoded as they were saved, and names sorted and shown."""
 
 import codecs
 import locale
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
 from scans.errors import ToricscanError
+
+WHOLE_NUMBER = re.compile(r"(\d+)")
 
 # UTF-32 comes before UTF-16, because its little-endian mark begins with the other's.
 _MARKS = (
@@ -69,3 +72,17 @@ def some(names: Iterable[object], most: int = 5) -> str:
     listed = [text if (text := str(name)).isprintable() else repr(text) for name in names]
     more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + more
+
+
+def one_line(text: str) -> str:
+    """A title or a name must not steer the terminal, nor pass for another row."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def natural_key(name: str, numbers: re.Pattern[str] = WHOLE_NUMBER) -> tuple[str | float, ...]:
+    """Sorts p2 before p10, in any letter case."""
+    # Whole numbers stay exact, since a time stamp has more digits than a float.
+    return tuple(
+        (float if "." in part else int)(part) if place % 2 else part
+        for place, part in enumerate(numbers.split(name.casefold()))
+    )

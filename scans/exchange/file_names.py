@@ -9,11 +9,10 @@ from pathlib import Path
 
 from scans.exchange.errors import ExchangeError
 from scans.exchange.touchstone import TOUCHSTONE_SUFFIX
-from scans.text import some
+from scans.text import WHOLE_NUMBER, natural_key, some
 
 MAX_FOLDER_ENTRIES = 4_000_000
 
-_WHOLE_NUMBER = re.compile(r"(\d+)")
 # A minus sign, unlike a hyphen, has no digit before it.
 _SIGNED_NUMBER = re.compile(r"((?:(?<![^\W_])-)?\d+(?:\.\d+)?)")
 
@@ -63,7 +62,7 @@ def natural_order(folder: Path, names: list[str], points: int) -> tuple[list[str
     """The names with their numbers in order, p2 before p10, and any warnings."""
     if len({"/" in name for name in names}) > 1:  # subfolders beside the files hold other things
         names = [name for name in names if "/" not in name]
-    patterns = {name: _WHOLE_NUMBER.sub("#", _stem(name)) for name in names}
+    patterns = {name: WHOLE_NUMBER.sub("#", _stem(name)) for name in names}
     usual = Counter(patterns.values()).most_common(1)[0][0]
     odd = [name for name in sorted(names) if patterns[name] != usual]
     gaps = _gaps([name for name in names if patterns[name] == usual])
@@ -75,10 +74,10 @@ def natural_order(folder: Path, names: list[str], points: int) -> tuple[list[str
             + ". Put that right, or give a table with `--positions`."
         )
     ordered, signed = (
-        sorted(names, key=lambda name: _natural_key(name, numbers))
-        for numbers in (_WHOLE_NUMBER, _SIGNED_NUMBER)
+        sorted(names, key=lambda name: natural_key(_stem(name), numbers))
+        for numbers in (WHOLE_NUMBER, _SIGNED_NUMBER)
     )
-    if ordered != signed or len({_natural_key(n, _WHOLE_NUMBER) for n in names}) < len(names):
+    if ordered != signed or len({natural_key(_stem(n)) for n in names}) < len(names):
         raise ExchangeError(
             f"The order of the files in {folder} is ambiguous: their names repeat a number, or "
             "seem to hold signs or decimals. Give a table with `--positions`."
@@ -95,18 +94,9 @@ def _stem(name: str) -> str:
     return _fold(TOUCHSTONE_SUFFIX.sub("", name))
 
 
-def _natural_key(name: str, numbers: re.Pattern[str]) -> tuple[str | float, ...]:
-    parts = numbers.split(_stem(name))
-    # Whole numbers stay exact, since a time stamp has more digits than a float.
-    return tuple(
-        (float if "." in part else int)(part) if place % 2 else part
-        for place, part in enumerate(parts)
-    )
-
-
 def _gaps(names: list[str]) -> list[str]:
     """The names that are absent from a numbering which is otherwise nearly whole."""
-    parts = [_WHOLE_NUMBER.split(TOUCHSTONE_SUFFIX.sub("", name)) for name in names]
+    parts = [WHOLE_NUMBER.split(TOUCHSTONE_SUFFIX.sub("", name)) for name in names]
     present = {tuple(map(int, split[1::2])) for split in parts}
     grid: list[tuple[int, ...]] = [()]
     for column in zip(*present, strict=False):

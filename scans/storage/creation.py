@@ -1,10 +1,11 @@
 """Make a scan file: reserve its space under a temporary name, then publish it whole."""
 
+import errno
 import os
 import shutil
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
 
@@ -13,11 +14,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scans.errors import ScanFileError
-from scans.storage.header import ScanHeader, check_sizes, write_header
+from scans.storage.header import ScanHeader, check_sizes, check_values, write_header
 from scans.storage.layout import EVENT, growing_datasets
 from scans.storage.writer import ScanWriter, SweepStore
 
 _STRUCTURE_BYTES = 65_536
+# Sweeps are mapped where they lie, and NumPy is slow on numbers that start at an odd byte.
+_ALIGNMENT_BYTES = 64
 
 
 def create_scan(
@@ -93,6 +96,7 @@ def new_file(path: Path, size_bytes: int = 0) -> Iterator[Path]:
 def _draft(path: Path, header: ScanHeader, references: int, events: int) -> Iterator[Path]:
     try:
         check_sizes(np.shape(header.positions_m), np.shape(header.frequencies_hz))
+        check_values(header)
     except ValueError as problem:
         raise ScanFileError(f"Cannot write {path}: {problem}.") from None
     sizes = len(header.positions_m), len(header.frequencies_hz), references, events
@@ -101,7 +105,7 @@ def _draft(path: Path, header: ScanHeader, references: int, events: int) -> Iter
         # HDF5 can crash when a write fails, so prove that the space is there before it starts.
         draft.touch(exist_ok=False)
         _reserve(draft, size_bytes)
-        with h5py.File(draft, "w", locking=False) as file:
+        with h5py.File(draft, "w", locking=False, alignment_interval=_ALIGNMENT_BYTES) as file:
             write_header(file, header)
             early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
@@ -117,9 +121,13 @@ def _draft(path: Path, header: ScanHeader, references: int, events: int) -> Iter
 def _reserve(path: Path, size_bytes: int) -> None:
     with path.open("r+b") as file:
         if sys.platform == "linux":
-            os.posix_fallocate(file.fileno(), 0, size_bytes)
-        else:  # NTFS takes the space when a file is extended
-            file.truncate(size_bytes)
+            try:
+                os.posix_fallocate(file.fileno(), 0, size_bytes)
+                return
+            except OSError as cause:
+                if cause.errno not in (errno.EINVAL, errno.EOPNOTSUPP):  # ZFS, some network drives
+                    raise
+        file.truncate(size_bytes)  # NTFS takes the space when a file is extended
 
 
 def _publish(draft: Path, path: Path) -> None:
@@ -130,8 +138,8 @@ def _publish(draft: Path, path: Path) -> None:
     except OSError:  # FAT and some network drives have no hard links
         check_room(path)
         draft.rename(path)
-    if sys.platform != "win32":
-        # The new name must outlive a power cut too.
+    # The new name must outlive a power cut too. Windows and some network drives sync no folder.
+    with suppress(OSError):
         folder = os.open(path.absolute().parent, os.O_RDONLY)
         try:
             os.fsync(folder)

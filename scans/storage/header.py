@@ -90,7 +90,7 @@ def write_header(file: h5py.File, header: ScanHeader) -> None:
 
 
 def read_header(file: h5py.File) -> ScanHeader:
-    """Raises KeyError, TypeError or ValueError where the file is damaged."""
+    """Raises what h5py raises, or ValueError, where the file is damaged."""
     positions, frequencies = file["positions_m"], file["frequencies_hz"]
     check_sizes(positions.shape, frequencies.shape)
     geometry = json.loads(file.attrs["geometry"])
@@ -99,17 +99,28 @@ def read_header(file: h5py.File) -> ScanHeader:
     if through is not None and through.shape != frequencies.shape:
         raise ValueError("the calibration does not match the frequencies")
     texts: dict[str, Any] = {name: str(file.attrs[name]) for name in _TEXTS}
-    return ScanHeader(
-        positions_m=positions[()],
-        frequencies_hz=frequencies[()],
+    header = ScanHeader(
+        positions_m=np.asarray(positions, np.float64),
+        frequencies_hz=np.asarray(frequencies, np.float64),
         geometry=geometry and GEOMETRIES[geometry.pop("kind")].model_validate(geometry),
         plan_tables=json.loads(file.attrs["plan"]),
         instruments=json.loads(file.attrs["instruments"]),
         axis_names=tuple(json.loads(file.attrs["axis_names"])),
-        through=None if through is None else through[()],
+        through=None if through is None else np.asarray(through, np.complex128),
         cable_delay_ns=float(calibration.attrs["cable_delay_ns"]),
         **texts,
     )
+    if not (isinstance(header.instruments, dict) and isinstance(header.plan_tables, dict | None)):
+        raise ValueError("the plan and the instruments must be JSON objects")
+    check_values(header)
+    return header
+
+
+def check_values(header: ScanHeader) -> None:
+    """Raises ValueError for numbers that would turn every result into NaN."""
+    for name in ("positions_m", "frequencies_hz", "cable_delay_ns"):
+        if not np.isfinite(getattr(header, name)).all():
+            raise ValueError(f"{name} holds a value that is not a finite number")
 
 
 def check_sizes(positions_shape: tuple[int, ...], frequencies_shape: tuple[int, ...]) -> None:

@@ -1,6 +1,8 @@
 """What a scan file holds, and where its bytes lie."""
 
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -74,32 +76,69 @@ def growing_datasets(
 
 def open_hdf5(path: Path) -> h5py.File:
     """Open a scan for reading, or say why this file is not one."""
-    if not path.is_file():
-        problem = "is a folder, not a scan" if path.is_dir() else "does not exist"
-        raise ScanFileError(f"{path} {problem}; check the name.")
-    not_a_scan = f"{path} is not a toricscan scan; `toricscan import` converts other formats."
+    file = _open_any_hdf5(path)
     try:
-        if not h5py.is_hdf5(path):
-            raise ScanFileError(not_a_scan)
-        # HDF5's lock would stop the writer on Windows, and nothing that it guards ever changes.
-        file = h5py.File(path, "r", locking=False)
-    except OSError as cause:
-        if "locking" not in str(cause):
+        with naming_damage(path):
+            name, version = file.attrs.get("format"), file.attrs.get("format_version")
+        if not (isinstance(name, str) and name == FORMAT_NAME and isinstance(version, np.integer)):
+            raise _not_a_scan(path)
+        if version > FORMAT_VERSION:
             raise ScanFileError(
-                f"{path} cannot be opened as a scan ({cause}); if it is a copy, copy it again."
-            ) from cause
-        file = h5py.File(path, "r")  # this process has it open already, and HDF5 wants them alike
-    name, version = file.attrs.get("format"), file.attrs.get("format_version")
-    if not (isinstance(name, str) and name == FORMAT_NAME and isinstance(version, np.integer)):
+                f"{path} has format version {version}, and this toricscan reads up to "
+                f"{FORMAT_VERSION}; upgrade toricscan."
+            )
+    except ScanFileError:
         file.close()
-        raise ScanFileError(not_a_scan)
-    if version > FORMAT_VERSION:
-        file.close()
-        raise ScanFileError(
-            f"{path} has format version {version}, and this toricscan reads up to "
-            f"{FORMAT_VERSION}; upgrade toricscan."
-        )
+        raise
     return file
+
+
+@contextmanager
+def naming_damage(path: Path) -> Iterator[None]:
+    """Turn whatever reading a broken structure raises into a sentence."""
+    try:
+        yield
+    except ScanFileError:
+        raise
+    except Exception as cause:  # h5py raises nearly every built-in kind
+        reason = str(cause).partition("\n")[0][:150] or type(cause).__name__
+        raise ScanFileError(f"{path} is damaged ({reason}); restore a copy.") from cause
+
+
+def _open_any_hdf5(path: Path) -> h5py.File:
+    try:
+        if path.is_dir():
+            raise ScanFileError(
+                f"{path} is a folder, not a scan; `toricscan import` converts Touchstone files."
+            )
+        if not path.is_file():
+            raise ScanFileError(f"{path} does not exist; check the name.")
+        with path.open("rb") as stream:
+            empty = not stream.read(1)
+    except OSError as cause:
+        raise ScanFileError(f"Cannot read {path}: {cause.strerror}.") from cause
+    cut_short = ScanFileError(
+        f"{path} is {'empty' if empty else 'truncated'}, so it is not a whole scan; "
+        "copy it again from the original."
+    )
+    with naming_damage(path):
+        if not h5py.is_hdf5(path):
+            raise cut_short if empty else _not_a_scan(path)
+        try:
+            # HDF5's lock would stop the writer on Windows, and nothing that it guards ever changes.
+            return h5py.File(path, "r", locking=False)
+        except OSError as cause:
+            if "truncated" in str(cause):
+                raise cut_short from cause
+            if "locking" not in str(cause):
+                raise
+        return h5py.File(path, "r")  # this process has it open already, and HDF5 wants them alike
+
+
+def _not_a_scan(path: Path) -> ScanFileError:
+    return ScanFileError(
+        f"{path} is not a toricscan scan; `toricscan import` converts other formats."
+    )
 
 
 def find_extents(file: h5py.File) -> dict[str, Extent]:
@@ -117,7 +156,10 @@ def find_extents(file: h5py.File) -> dict[str, Extent]:
             raise ValueError(f"{name} has the wrong shape or type")
         offset = dataset.id.get_offset() if dataset.size else 0
         if offset is None:
-            raise ValueError(f"{name} was repacked; undo that with h5repack -l CONTI")
+            raise ScanFileError(
+                f"{file.filename} was compressed or chunked by another program; undo that with "
+                "`h5repack -f NONE -l CONTI`."
+            )
         extents[name] = Extent(offset, shape, dtype)
     return extents
 

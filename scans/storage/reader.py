@@ -1,5 +1,6 @@
 """Read a scan file, finished or still being written."""
 
+import hashlib
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +11,15 @@ from scans.conventions import BoolArray, FloatArray, IndexArray, SweepArray
 from scans.errors import ScanFileError
 from scans.geometry import Geometry
 from scans.storage.header import read_header
-from scans.storage.layout import MEASURED, NO_POINT, Event, checksums, find_extents, open_hdf5
+from scans.storage.layout import (
+    MEASURED,
+    NO_POINT,
+    Event,
+    checksums,
+    find_extents,
+    naming_damage,
+    open_hdf5,
+)
 
 _CHECK_BLOCK_BYTES = 1 << 22
 
@@ -29,14 +38,10 @@ class Scan:
 
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
-        with open_hdf5(self.path) as file:
-            try:
-                self.format_version = int(file.attrs["format_version"])
-                self.header = read_header(file)
-                self._extents = find_extents(file)
-            except (AttributeError, KeyError, OSError, TypeError, ValueError) as cause:
-                reason = str(cause).splitlines()[0]
-                raise ScanFileError(f"{path} is damaged ({reason}); restore a copy.") from cause
+        with open_hdf5(self.path) as file, naming_damage(self.path):
+            self.format_version = int(file.attrs["format_version"])
+            self.header = read_header(file)
+            self._extents = find_extents(file)
         self.refresh()
 
     def refresh(self) -> None:
@@ -117,6 +122,21 @@ class Scan:
             if thorough or _combined_checksum(sweeps) != np.bitwise_xor.reduce(stored[block]):
                 torn.append(block[checksums(sweeps) != stored[block]])
         return np.concatenate(torn)
+
+
+def scan_fingerprint(path: Path) -> str:
+    """Changes whenever the scan does, and takes a small part of the time of reading it.
+
+    Every byte counts except the sweeps', for which their checksums and the file's time stand in.
+    """
+    with open_hdf5(path) as file, naming_damage(path):
+        sweeps = find_extents(file)["s21"]
+    digest = hashlib.sha256(str(path.stat().st_mtime_ns).encode())
+    with path.open("rb") as stream:
+        digest.update(stream.read(sweeps.offset))
+        stream.seek(sweeps.offset + sweeps.shape[0] * sweeps.row_bytes)
+        digest.update(stream.read())
+    return digest.hexdigest()
 
 
 def take_rows(sweeps: SweepArray, rows: IndexArray) -> SweepArray:

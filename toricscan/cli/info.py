@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from scans.errors import ScanFileError
+from scans.text import one_line
 from toricscan.cli.console import print_facts, print_json
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ def info(
         print_json(summary.to_dict())
     else:
         facts = [("File", str(scan)), *scan_facts(opened), *_verdicts(summary)]
-        print_facts((label, _one_line(value)) for label, value in facts)
+        print_facts((label, one_line(value)) for label, value in facts)
     if summary.torn_points:
         raise ScanFileError(f"{scan} fails verification. {summary.warnings[0]}")
 
@@ -46,8 +47,3 @@ def _verdicts(summary: "ScanSummary") -> list[tuple[str, str]]:
         wrap = "delays well inside their range" if judged else "delays could not be judged"
         verdicts.append(("Data", f"look sound: every sweep is live and distinct; {wrap}"))
     return verdicts + [("Warning", warning) for warning in summary.warnings]
-
-
-def _one_line(text: str) -> str:
-    """A title must not steer the terminal, nor pass for another row."""
-    return "".join(character if character.isprintable() else " " for character in text)
