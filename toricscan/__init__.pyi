@@ -35,6 +35,9 @@ from scans.plan_file import load_plan as load_plan
 from scans.storage.reader import Scan as Scan
 from toricscan.assessment import Assessment as Assessment
 from toricscan.assessment import assess_plan as assess_plan
+from toricscan.campaign import ScanOutcome as ScanOutcome
+from toricscan.campaign import estimate_many as estimate_many
+from toricscan.campaign_tables import write_campaign_csv as write_campaign_csv
 from toricscan.checking import InstrumentCheck as InstrumentCheck
 from toricscan.checking import check_instruments as check_instruments
 from toricscan.checking import measure_through as measure_through

@@ -1,17 +1,21 @@
 """`toricscan estimate`."""
 
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich import box
 from rich.table import Table
 
-from toricscan.cli.console import print_facts, print_json, print_table, say, warn
+from scans.errors import ToricscanError
+from toricscan.cli.console import print_facts, print_json, print_table, progress_bar, say, warn
 
 if TYPE_CHECKING:
     from processing.results import Estimate
+    from toricscan.campaign import ScanOutcome
 
 app = typer.Typer()
 
@@ -23,7 +27,10 @@ class MethodChoice(StrEnum):
 
 @app.command()
 def estimate(
-    scan: Annotated[Path, typer.Argument(metavar="SCAN")],
+    scans: Annotated[
+        list[Path],
+        typer.Argument(metavar="SCAN...", help="Scan files, folders of them, or patterns."),
+    ],
     method: Annotated[
         MethodChoice, typer.Option(help="Maximum likelihood, or the paper's beamformer.")
     ] = MethodChoice.SAGE,
@@ -38,13 +45,58 @@ def estimate(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
     csv: Annotated[Path | None, typer.Option(help="Also write the paths to this CSV file.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Many scans: local processes. Default: one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Many scans: do finished ones again.")
+    ] = False,
 ) -> None:
-    """Find the azimuth, elevation and delay of every path."""
-    from toricscan import estimating, tables
+    """Find the azimuth, elevation and delay of every path, in one scan or in many."""
+    from toricscan.campaign import estimate_many, find_scans
 
-    found = estimating.estimate(
-        scan, method.value, max_paths, modes=modes, elevation_modes=elevation_modes
-    )
+    if csv is not None:
+        _check_csv(csv)
+    paths = find_scans(scans)
+    alone = len(scans) == len(paths) == 1 and not scans[0].is_dir()
+    settings: dict[str, Any] = {
+        "method": method.value,
+        "max_paths": max_paths,
+        "modes": modes,
+        "elevation_modes": elevation_modes,
+    }
+    if alone and scheduler is None:
+        from toricscan import estimating
+
+        _show_one(estimating.estimate(paths[0], **settings), as_json, csv)
+        return
+    with progress_bar("Estimating") as progress:
+        outcomes = estimate_many(
+            paths, **settings, workers=workers, scheduler=scheduler, force=force, progress=progress
+        )
+    if not alone:
+        _show_campaign(outcomes, as_json, csv)
+    elif outcomes[0].estimate:
+        _show_one(outcomes[0].estimate, as_json, csv)
+    else:
+        raise ToricscanError(outcomes[0].error)
+
+
+def _check_csv(csv: Path) -> None:
+    """Before the work, which may take hours."""
+    from toricscan.tables import refuse_to_replace_scan
+
+    refuse_to_replace_scan(csv)
+    if csv.is_dir() or not csv.absolute().parent.is_dir():
+        raise ToricscanError(f"Cannot write {csv}; name a file in a folder that exists.")
+
+
+def _show_one(found: "Estimate", as_json: bool, csv: Path | None) -> None:
+    from toricscan.tables import write_paths_csv
+
     if as_json:
         print_json(found.to_dict())
     else:
@@ -52,8 +104,43 @@ def estimate(
     for warning in found.warnings:
         warn(warning)
     if csv is not None:
-        tables.write_paths_csv(found, csv)
+        write_paths_csv(found, csv)
         say(f"Wrote {csv}.")
+
+
+def _show_campaign(outcomes: "list[ScanOutcome]", as_json: bool, csv: Path | None) -> None:
+    from toricscan import campaign_tables
+
+    if as_json:
+        print_json([outcome.to_dict() for outcome in outcomes])
+    else:
+        table = _table(
+            campaign_tables.CAMPAIGN_COLUMNS, map(campaign_tables.campaign_cells, outcomes)
+        )
+        table.columns[0].justify = table.columns[1].justify = "left"
+        print_table(table)
+        say("Angles, delay and power are the strongest path's; --csv and --json give every path.")
+    for remark in campaign_tables.campaign_remarks(outcomes):
+        say(remark)
+    if csv is not None:
+        campaign_tables.write_campaign_csv(outcomes, csv)
+        say(f"Wrote {csv}.")
+    counts = Counter(outcome.status for outcome in outcomes)
+    say(
+        f"{counts['estimated']:,} estimated, {counts['skipped']:,} skipped as finished, "
+        f"{counts['failed']:,} failed."
+    )
+    if counts["failed"]:
+        raise typer.Exit(1)
+
+
+def _table(headings: Iterable[str], rows: Iterable[Sequence[str]]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for heading in headings:
+        table.add_column(heading, justify="right")
+    for row in rows:
+        table.add_row(*row)
+    return table
 
 
 def print_estimate(found: "Estimate") -> None:
@@ -61,12 +148,7 @@ def print_estimate(found: "Estimate") -> None:
     from toricscan.tables import PATH_COLUMNS, channel_facts, path_rows
 
     if found.paths:
-        table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-        for heading in PATH_COLUMNS:
-            table.add_column(heading, justify="right")
-        for row in path_rows(found):
-            table.add_row(*row)
-        print_table(table)
+        print_table(_table(PATH_COLUMNS, path_rows(found)))
     settings = "".join(
         f", {name.replace('_', ' ')} {value}"
         for name, value in found.settings.items()
