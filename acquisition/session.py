@@ -63,7 +63,9 @@ class Bench:
 def connected(plan: Plan, rig: Rig) -> Iterator[Bench]:
     """Moves nothing. On leaving, the analyzer is given back as it was found."""
     with closing(Stage(rig)) as stage, closing(Sounder(plan)) as sounder:
+        # If another scan holds the rig, this fails before that scan's analyzer is disturbed.
         infos = stage.connect()
+        sounder.configure()
         warnings = sounder.warnings()
         for (_, axes), info in zip(plan.positioner.controllers(), infos, strict=True):
             warnings += controller_warnings(plan, axes, info)

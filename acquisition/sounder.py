@@ -17,7 +17,12 @@ _SETTINGS = ("power_dbm", "if_bandwidth_hz", "averages", "corrected")
 
 
 class Sounder:
-    """After a `LinkError` or `BadSweepError`, `ready` is false until `reconnect`."""
+    """Connects at once, but changes nothing on the analyzer until `configure`.
+
+    After a `LinkError` or `BadSweepError`, `ready` is false until `reconnect`.
+    """
+
+    settings: SweepSettings
 
     def __init__(self, plan: Plan) -> None:
         described, sweep = plan.analyzer, plan.sweep
@@ -47,10 +52,13 @@ class Sounder:
         self._driver = create_analyzer(described.own_driver or described.driver, setup)
         try:
             self.identity = self._driver.connect()
-            self.settings = self._driver.configure(self._request)
         except BaseException:
             self.close()
             raise
+        self.ready = False
+
+    def configure(self) -> None:
+        self.settings = self._driver.configure(self._request)
         self.ready = True
 
     def record(self) -> dict[str, Any]:

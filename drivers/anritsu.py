@@ -17,8 +17,8 @@ class Anritsu(ScpiAnalyzer):
             trigger={
                 "SENS{ch}:HOLD:FUNC": "HOLD",
                 "TRIG:SOUR": "AUTO",
-                "SENS{ch}:SWE:CW": "0",
-            },  # CW is no sweep type here
+                "SENS{ch}:SWE:CW": "0",  # CW is no sweep type here
+            },
             # Point averaging ends within one sweep, so nothing carries over to the next position.
             averaging={"SENS{ch}:AVER:TYP": "POIN"},
             data_format={"FORM:DATA": "REAL", "FORM:BORD": "SWAP"},

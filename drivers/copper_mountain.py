@@ -17,7 +17,8 @@ class CopperMountain(ScpiAnalyzer):
         self.command("DISP:WIND{ch}:ACT")
         self.select_numbered_trace(request.parameter)
         return Commands(
-            trigger={"TRIG:SOUR": "BUS", "TRIG:SCOP": "ACT", "INIT{ch}:CONT": "ON"},
+            trigger={"TRIG:SOUR": "BUS", "INIT{ch}:CONT": "ON"},
+            where_known={"TRIG:SCOP": "ACT"},
             averaging={"TRIG:AVER": "ON"},
             data_format=(
                 {"FORM:DATA": "REAL", "FORM:BORD": "SWAP"} if binary else {"FORM:DATA": "ASC"}

@@ -1,5 +1,6 @@
 """Grbl 1.1, grblHAL and FluidNC."""
 
+import itertools
 import math
 import re
 import time
@@ -16,6 +17,7 @@ _STATUS, _HOLD, _RESET = b"?", b"!", b"\x18"
 _STATUS_INTERVAL_S = 0.2  # the firmware's authors advise no more than 5 Hz
 _BOOT_TIME_S = 2.0
 _BANNER = re.compile(r"Grbl(HAL)? ")
+_HOMING_CYCLE_SETTINGS = range(44, 50)  # grblHAL's; each is a mask of the axes in one cycle
 _HOMING_REQUIRED = "ALARM:11"  # grblHAL's reminder after a reset; its state says the same
 _ERRORS = {
     "5": "homing is switched off; set $22=1, or set homing = false for its axes",
@@ -90,13 +92,9 @@ class Grbl:
         commands: dict[str, tuple[str, ...]]
         if self._homes_single_axes:
             commands = {f"$H{channel}": (channel,) for channel in channels}
-        elif set(channels) == set(self._speeds) and "Z" not in channels[1:]:
-            commands = {"$H": tuple(channels)}
         else:
-            raise InstrumentError(
-                "This GRBL firmware homes all its axes in one cycle, Z first; list them together "
-                "in that order in positioner.homing_order, or enable single-axis homing in it."
-            )
+            self._check_homing_order(channels)
+            commands = {"$H": tuple(channels)}
         for command, self._moving in commands.items():
             self._command(command, timeout_s)
         self._last_positions = {}
@@ -167,6 +165,24 @@ class Grbl:
     def close(self) -> None:
         self._link.close()
 
+    def _check_homing_order(self, channels: Sequence[str]) -> None:
+        """A plain $H keeps the firmware's order, and only the plan's was checked for keep-outs."""
+        masks = [self._settings.get(str(number), "") for number in _HOMING_CYCLE_SETTINGS]
+        cycles = [
+            [axis for bit, axis in enumerate(_AXES) if int(mask) >> bit & 1]
+            for mask in filter(str.isdigit, masks)
+        ] or [["Z"], ["X", "Y"]]
+        cycles = [ours for cycle in cycles if (ours := [a for a in cycle if a in self._speeds])]
+        listed = iter(channels)
+        planned = [sorted(itertools.islice(listed, len(cycle))) for cycle in cycles]
+        together = [cycle for cycle in cycles if len(cycle) > 1]
+        if planned != cycles or list(listed) or together not in ([], [["X", "Y"]]):
+            order = ", then ".join(" with ".join(cycle) for cycle in cycles) or "none of these axes"
+            raise InstrumentError(
+                f"This GRBL controller homes {order}; list its axes one after another in that "
+                "order in positioner.homing_order, or enable single-axis homing in it."
+            )
+
     def _reset(self) -> None:
         self._link.write(_RESET)
         self._last_positions, self._has_feed_rate = {}, False
@@ -195,6 +211,7 @@ class Grbl:
     def _next_line(self, timeout_s: float) -> str | None:
         line = self._link.read_line(timeout_s)
         if line and _BANNER.match(line):
+            self._raise_if_on_a_switch(self._status_whatever_happens(self._link.timeout_s))
             raise PositionLostError("The GRBL controller restarted.")
         if line and line.startswith("ALARM:") and line != _HOMING_REQUIRED:
             raise self._alarm(line)
@@ -210,10 +227,18 @@ class Grbl:
                 status = self._status_whatever_happens()
             except LinkError:
                 status = None
-            pins = status.fields.get("Pn", "") if status else ""
-            channels = tuple(axis for axis in self._speeds if axis in pins) or channels
+            channels = self._pressed_switches(status) or channels
         meaning = _ALARMS.get(code, "see the firmware's list of alarms")
         return MotionError(f"The GRBL controller raised {line}: {meaning}", channels)
+
+    def _pressed_switches(self, status: _Status | None) -> tuple[str, ...]:
+        pins = status.fields.get("Pn", "") if status else ""
+        return tuple(axis for axis in self._speeds if axis in pins)
+
+    def _raise_if_on_a_switch(self, status: _Status | None) -> None:
+        """A hard limit resets the firmware. With its alarm line lost, it passes for a restart."""
+        if self._settings.get("21", "0") != "0" and (pressed := self._pressed_switches(status)):
+            raise MotionError("The GRBL controller stopped on a limit switch", pressed)
 
     def _refusal(self, command: str, line: str) -> InstrumentError:
         code = line.removeprefix("error:")
@@ -229,6 +254,8 @@ class Grbl:
 
     def _checked(self, status: _Status) -> _Status:
         if status.state.startswith("Alarm"):
+            if self._has_feed_rate:  # before its first move, it may just be waiting to be homed
+                self._raise_if_on_a_switch(status)
             raise self._locked()
         if status.state not in ("Idle", "Run"):
             raise MotionError(f"The GRBL controller is in state {status.state}", self._moving)

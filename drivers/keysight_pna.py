@@ -28,10 +28,8 @@ class KeysightPna(ScpiAnalyzer):
             data, axis = f"{measurement}:DATA:SDATA?", f"{measurement}:X?"
         return Commands(
             trigger={"SENS{ch}:SWE:MODE": "HOLD", "TRIG:SOUR": "IMM"},
-            averaging={
-                "SENS{ch}:AVER:MODE": "SWE",
-                "SENS{ch}:SWE:GRO:COUN": str(request.averages),
-            },
+            averaging={"SENS{ch}:SWE:GRO:COUN": str(request.averages)},
+            where_known={"SENS{ch}:AVER:MODE": "SWEEP"},
             data_format={"FORM:DATA": "REAL,64", "FORM:BORD": "SWAP"},
             power=f"SOUR{{ch}}:POW{request.parameter[2]}",
             sweep=(

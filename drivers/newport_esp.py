@@ -61,7 +61,7 @@ class NewportEsp:
     def wait(self, timeout_s: float) -> None:
         deadline = time.monotonic() + timeout_s
         for channel in self._moving:
-            while not self._number(f"{channel}MD?", _SILENCE_AFTER_LIMIT_S):
+            while not self._is_at_rest(channel):
                 self._raise_errors()  # so that one axis's fault stops the others
                 if time.monotonic() > deadline:
                     raise MotionError(f"The move did not end within {timeout_s:.0f} s", [channel])
@@ -74,9 +74,16 @@ class NewportEsp:
     def stop(self) -> None:
         self._send(";".join(f"{channel}ST" for channel in self._axes))
         self._link.discard_input()
+        deadline = time.monotonic() + self._link.timeout_s
+        for channel in self._axes:  # homing must not begin while an axis is still braking
+            while not self._is_at_rest(channel) and time.monotonic() < deadline:
+                time.sleep(POLL_INTERVAL_S)
 
     def close(self) -> None:
         self._link.close()
+
+    def _is_at_rest(self, channel: str) -> bool:
+        return bool(self._number(f"{channel}MD?", _SILENCE_AFTER_LIMIT_S))
 
     def _power(self, channels: Iterable[str]) -> None:
         for channel in set(channels) - self._powered:

@@ -3,7 +3,7 @@
 import contextlib
 import re
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +42,7 @@ class Commands:
     output: str | None = "OUTP:STAT"
     display: str | None = None
     binary: bool = True
+    where_known: dict[str, str] = field(default_factory=dict)  # which older firmware lacks
 
 
 class ScpiAnalyzer(ABC):
@@ -87,6 +88,7 @@ class ScpiAnalyzer(ABC):
         commands = self._commands = self.prepare(request)
         # The sweep type goes before the band: in CW mode some analyzers will not discuss a band.
         self._change({**commands.trigger, commands.sweep_type: "LIN"})
+        self._change({h: value for h, value in commands.where_known.items() if self._remember(h)})
         self._remember(STOP)  # setting the start can move it
         self._change(
             {

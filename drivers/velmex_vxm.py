@@ -17,7 +17,11 @@ _TOP_SPEED = 6000
 _TOP_HOMING_SPEED = 1000
 _FARTHEST_STEP = 8_388_607
 _STATUS_INTERVAL_S = 0.2
-_AXIS_OPTIONS = {"home_direction": (-1, 1), "home_backoff_steps": range(1, 100_001)}
+_AXIS_OPTIONS = {
+    "home_direction": (-1, 1),
+    "home_backoff_steps": range(1, 100_001),
+    "limit_mode": range(-2, 3),
+}
 
 
 class VelmexVxm:
@@ -37,6 +41,9 @@ class VelmexVxm:
         if self._state() != "R":
             self.stop()
         self._link.write(b"C,O1,")  # by default a limit stop is silent
+        for motor, axis in self._axes.items():
+            if "limit_mode" in axis.options:
+                self._link.write(f"setL{motor}M{int(axis.options['limit_mode'])}\r".encode())
         self._link.write(b"getD0\r")
         version = self._link.read_line(self._link.timeout_s, b"\r")
         if version is None:
@@ -53,12 +60,15 @@ class VelmexVxm:
             direction = int(options.get("home_direction", -1))
             backoff = -direction * int(options.get("home_backoff_steps", 400))
             speed = f"S{motor}M{min(self._speed(motor), _TOP_HOMING_SPEED)}"
-            self._run(motor, f"{speed},I{motor}M{'-0' if direction < 0 else '0'}")
-            if not self._finish(time.monotonic() + timeout_s):
-                raise MotionError("Homing ended before the VXM met a limit switch", [motor])
-            for program in (f"I{motor}M{backoff}", f"IA{motor}M-0"):  # back off; call that zero
-                self._run(motor, program)
+            # A seek that starts on the switch does not move, so only the second finds its edge.
+            for _ in range(2):
+                self._run(motor, f"{speed},I{motor}M{'-0' if direction < 0 else '0'}")
+                if not self._finish(time.monotonic() + timeout_s):
+                    raise MotionError("Homing ended before the VXM met a limit switch", [motor])
+                self._run(motor, f"I{motor}M{backoff}")
                 self.wait(timeout_s)
+            self._run(motor, f"IA{motor}M-0")  # call this zero
+            self.wait(timeout_s)
 
     def start_move(self, targets: Mapping[str, float]) -> None:
         if any(abs(target) > _FARTHEST_STEP for target in targets.values()):

@@ -15,6 +15,9 @@ _REPLY = re.compile(r"@(\d+) (\d) (\d+) (OK|RJ) +(BUSY|IDLE) (\S\S) ([^:]*)(?::(
 _UNHOMED_FLAGS = ("WR", "WH")
 _FLAGS_UNTIL_MOVED = ("WM", "NC")  # no command clears these, but homing does
 _FAULT_FLAGS = {
+    "FD": "its driver is disabled",
+    "FO": "its driver is disabled",
+    "FH": "its emergency stop is pressed",
     "FS": "it stalled",
     "FE": "a limit switch could not be reached or left",
     "FQ": "its encoder failed",
@@ -87,7 +90,10 @@ class Zaber:
         # Every axis is told before any reply is awaited; message ids sort the replies out later.
         for channel in self._speeds:
             self._send(channel, "stop")
-        self._exchange(next(iter(self._speeds)), "")
+        deadline = time.monotonic() + self._link.timeout_s
+        for channel in self._speeds:
+            while self._exchange(channel, "").busy and time.monotonic() < deadline:
+                time.sleep(POLL_INTERVAL_S)
 
     def close(self) -> None:
         self._link.close()
@@ -108,7 +114,7 @@ class Zaber:
         reply = self._exchange(channel, command)
         is_fault = reply.flag in _FAULT_FLAGS or reply.flag.startswith("F")
         if is_fault and not (homing and reply.flag in _FLAGS_UNTIL_MOVED):
-            meaning = _FAULT_FLAGS.get(reply.flag, "its driver is disabled")
+            meaning = _FAULT_FLAGS.get(reply.flag, "see Zaber's list of warning flags")
             raise MotionError(f"The Zaber stage flags {reply.flag}: {meaning}", [channel])
         if reply.flag in _UNHOMED_FLAGS and not homing:
             raise PositionLostError(f"Zaber stage {channel} has no reference, as after a restart.")

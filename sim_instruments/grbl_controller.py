@@ -25,7 +25,9 @@ class GrblController(Controller):
         self.axes = "XYZABC"[: max([3, *("XYZABC".index(axis) + 1 for axis in motors)])]
         self.homing_enabled = True
         self.single_axis_homing = hal
+        self.homing_cycles = ["Z", self.axes.replace("Z", "")]
         self.locks_until_homed = not hal
+        self.loses_limit_alarm = False  # a hard limit then shows only as a reset
         self.reboots_on_open = False
         self.reports_late = False  # a report asked for during a dwell then trails its "ok"
         self.reports_work_position = False
@@ -154,6 +156,9 @@ class GrblController(Controller):
         self._moves.clear()
         self._homing.clear()
         self._lines.clear()
+        if self.loses_limit_alarm:
+            self._restart()
+            return
         self._alarm = self._halted = True
         self._answer_at_rest = False
         self.send("ALARM:1\r\n[MSG:Reset to continue]\r\n")
@@ -165,7 +170,8 @@ class GrblController(Controller):
         if self._homing_now:
             state = "Home"
         elif self._alarm or self._held:
-            state = "Alarm" if self._alarm else "Hold:0"
+            braking = any(motor.moving for motor in self.motors.values())
+            state = "Alarm" if self._alarm else f"Hold:{int(braking)}"
         else:
             state = "Run" if self._in_motion else "Idle"
         counts = [motor.count for motor in self.motors.values()]
@@ -176,12 +182,14 @@ class GrblController(Controller):
         else:
             fields = [f"MPos:{self._coordinates(counts)}"]
         if self.hal:
-            fields.append("Bf:35,1023")
+            fields.append("Bf:100,1023")
         fields.append("FS:0,0")
         if pins := "".join(a for a, m in self.motors.items() if m.switch_met and not m.moving):
             fields.append(f"Pn:{pins}")
         if self._reports % 10 == self.hal:  # grblHAL leaves it out of the first report
             fields.append(f"WCO:{self._coordinates(offsets)}")
+        if self.hal and not self._reports:
+            fields += ["Ov:100,100,100", "A:", "TLR:0"]
         self._reports += 1
         self.send(f"<{state}|{'|'.join(fields)}>\r\n")
 
@@ -216,7 +224,10 @@ class GrblController(Controller):
                 self.send(f"[AXS:{len(self.axes)}:{self.axes}]\r\n[FIRMWARE:grblHAL]\r\n")
         elif command == "$":
             self.send(f"$1=255\r\n$10={int(not self.reports_work_position)}\r\n")
-            self.send(f"$13={int(self.reports_inches)}\r\n$22={int(self.homing_enabled)}\r\n")
+            self.send(f"$13={int(self.reports_inches)}\r\n$21=1\r\n")
+            self.send(f"$22={int(self.homing_enabled)}\r\n")
+            for number, cycle in enumerate(self.homing_cycles if self.hal else (), 44):
+                self.send(f"${number}={sum(1 << self.axes.index(axis) for axis in cycle)}\r\n")
             for number, motor in enumerate(self.motors.values()):
                 self.send(f"${100 + number}={1 / motor.step:.3f}\r\n")
                 self.send(f"${110 + number}={_TOP_RATE:.3f}\r\n")
@@ -237,7 +248,7 @@ class GrblController(Controller):
         if self.hal:  # which reports the start of homing unasked
             self._homing_now = True
             self._report()
-        self._homing.extend([axis] if axis else ["Z", self.axes.replace("Z", "")])
+        self._homing.extend([axis] if axis else self.homing_cycles)
         self._alarm, self._answer_at_rest = False, True
         return 0
 

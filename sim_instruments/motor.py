@@ -43,6 +43,7 @@ class Motor:
         self.rotary = rotary
         self.real_time = real_time
         self.play = 0.0  # backlash: how far the load lags after a move in the negative direction
+        self.braking_s = 0.0  # how long it runs on after it is told to stop
         self.homed = False
         self.moves = 0
         self.lowest = self.highest = start
@@ -84,24 +85,31 @@ class Motor:
         self._set_off(self.home, speed)
 
     def seek_switch(self, direction: int, speed: float) -> None:
-        self._set_off(direction * math.inf, speed)
+        if direction * (self.place - self.switches[direction > 0]) > 0:  # it is on the switch
+            self.switch_met = direction
+        else:
+            self._set_off(direction * math.inf, speed)
 
     def define_count(self, count: float) -> None:
         self._zero = self.place - count
 
     def stop(self) -> None:
-        if self.moving:
-            place = self.place
-            self._travel, self.switch_met = _Travel(place, place), 0
+        self._halt_after(self.braking_s)
 
     def lose_power(self) -> None:
-        self.stop()
+        self._halt_after(0.0)
         self.define_count(0.0)
         self.homed = False
 
     def slip(self) -> None:
         """From now on the motor turns, but its load stands still."""
         self._stuck_at = self.load_at(time.monotonic())
+
+    def _halt_after(self, seconds: float) -> None:
+        now, travel = time.monotonic(), self._travel
+        if (until := now + seconds) < travel.ends_at:
+            self._travel = _Travel(travel.place_at(now), travel.place_at(until), now, until)
+            self.switch_met = 0
 
     def _set_off(self, goal: float, speed: float) -> None:
         origin, now = self.place, time.monotonic()

@@ -20,7 +20,8 @@ _POSITION_QUERIES = {"X": "1", "Y": "2", "Z": "3", "T": "4"}
 class VxmController(Controller):
     def power_up(self) -> None:
         self._on_line = self._echo = self._running = False
-        self._limit_mode = 0
+        self._limit_reports = 0
+        self.limit_modes = dict.fromkeys(self.motors, 0)
         self._word = ""
         self._program: list[tuple[str, str, str]] = []
         self._left_to_run: deque[tuple[str, str, str]] = deque()
@@ -47,9 +48,9 @@ class VxmController(Controller):
 
     def advance(self) -> None:
         while self._running and not (self._motor and self._motor.reports_moving):
-            if self._motor and self._motor.switch_met and self._limit_mode & 1:
+            if self._motor and self._motor.switch_met and self._limit_reports & 1:
                 self.send("O")
-                if self._limit_mode == 3:
+                if self._limit_reports == 3:
                     self._left_to_run.clear()
             self._motor = None
             if self._left_to_run:
@@ -92,7 +93,9 @@ class VxmController(Controller):
         if word == "getD0":
             self.send("2.08\r")
         elif re.fullmatch(r"O[0-3]", word):
-            self._limit_mode = int(word[1])
+            self._limit_reports = int(word[1])
+        elif re.fullmatch(r"setL[1-4]M(0|-?[12])", word) and word[4] in self.motors:
+            self.limit_modes[word[4]] = int(word[6:])
         elif (
             stored is None
             or stored[2] not in self.motors

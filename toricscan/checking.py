@@ -62,15 +62,19 @@ class InstrumentCheck:
 
 def check_instruments(plan: PlanSource, *, simulate: bool = False) -> InstrumentCheck:
     """Connect, identify and sweep. A second sweep gives the noise. Nothing moves."""
-    with instruments_of(load_plan(plan), simulate=simulate) as wired:
-        with closing(Sounder(wired)) as sounder:
-            sweeps = _sweeps(sounder, 2)
-        warnings = sounder.warnings()
+    warnings: list[str] = []
+    with (
+        instruments_of(load_plan(plan), simulate=simulate) as wired,
+        closing(Sounder(wired)) as sounder,
+    ):
+        # If a scan holds the rig, this fails before that scan's analyzer is triggered.
         controllers = [
             _check_controller(wired, controller, axes, warnings)
             for controller, axes in wired.positioner.controllers()
             if controller.driver and controller.address
         ]
+        sweeps = _sweeps(sounder, 2)
+    warnings += sounder.warnings()
     if missing := missing_for_real_scan(wired):
         warnings.append(f"A real scan will also need {', '.join(missing)}.")
     settings = sounder.settings
@@ -136,6 +140,7 @@ def _write_through(plan: Plan, path: Path) -> list[str]:
 
 
 def _sweeps(sounder: Sounder, count: int) -> ComplexArray:
+    sounder.configure()
     sweeps = []
     for _ in range(count):
         sounder.sweep()

@@ -24,6 +24,7 @@ from sim_instruments.lab import SimulatedLab
 from sim_instruments.stand_ins import has_signal
 
 _CONNECTION_KEYS = {"address", "baud_rate", "timeout_s", "visa_library", "driver_file"}
+_USUAL_VISA_LIBRARIES = ("@py", "@ivi")
 
 
 def run_scan(
@@ -87,9 +88,10 @@ def resume_scan(
             with SimulatedLab(plan, _stored_response(plan, header), sweeps_before=done) as lab:
                 session.resume(lab.plan, writer, operator, accept_change=accept_change)
         else:
-            # A scan may come from anyone, and naming a driver class is naming code to run.
-            if own := own_drivers(plan):
-                operator.must_agree(f"This scan names the driver {' and '.join(own)}. Run it?")
+            # A scan may come from anyone, and naming a driver class or library is naming code.
+            library = plan.analyzer.visa_library
+            if code := own_drivers(plan) + [library] * (library not in _USUAL_VISA_LIBRARIES):
+                operator.must_agree(f"This scan names code to load: {', '.join(code)}. Run it?")
             session.resume(plan, writer, operator, accept_change=accept_change)
     return Scan(path)
 

@@ -16,6 +16,8 @@ from scans.storage.reader import Scan
 from scans.storage.sidecars import is_being_written, send_request
 from sim_instruments.scene import Scene
 from support.lab import PATHS, Lab, assert_shows_the_scene, interrupt, small_plan
+from toricscan.assessment import assess_plan
+from toricscan.checking import check_instruments
 from toricscan.measuring import resume_scan, run_scan, simulate_scan
 
 
@@ -48,14 +50,14 @@ def test_a_small_disk_is_refused_before_any_motion(tmp_path, monkeypatch):
         assert_untouched(lab)
 
 
-def test_an_unreachable_positioner_leaves_no_file_and_gives_the_analyzer_back(tmp_path):
+@pytest.mark.parametrize("start", [Lab.scan, lambda lab: check_instruments(lab.plan)])
+def test_without_the_positioner_the_analyzer_is_left_alone(start, tmp_path):
     with Lab(tmp_path) as lab:
         lab.rig.controllers[0].unplugged = True
         with pytest.raises(LinkError, match="positioner at socket"):
-            lab.scan()
+            start(lab)
         assert_untouched(lab)
-        assert lab.analyzer.panel.display
-        assert lab.analyzer.panel.continuous
+        assert list(lab.analyzer.traces.parameters.values()) == ["S11"]
 
 
 def test_a_second_writer_is_refused_and_disturbs_nothing(tmp_path):
@@ -211,6 +213,15 @@ def test_instruments_may_have_new_addresses(tmp_path):
         assert before.moves == moves
 
 
+def test_a_visa_library_that_a_scan_names_is_loaded_only_with_consent(tmp_path):
+    with Lab(tmp_path) as lab:
+        lab.interrupted_scan(after=3)
+    asked, elsewhere = [], small_plan(analyzer={"visa_library": str(tmp_path / "visa.dll")})
+    with pytest.raises(ToricscanError, match="Not confirmed"):
+        lab.resume(confirm=asked.append, addresses_from=elsewhere)
+    assert "visa.dll" in asked[0]
+
+
 OWN_DRIVER = """
 from pathlib import Path
 from drivers.keysight_pna import KeysightPna
@@ -223,8 +234,6 @@ class Ours(KeysightPna):
 
 
 def test_a_labs_driver_runs_only_with_consent(tmp_path):
-    from toricscan.assessment import assess_plan
-
     (tmp_path / "ours.py").write_text(OWN_DRIVER)
     own, mark = {"driver": "Ours", "driver_file": tmp_path / "ours.py"}, tmp_path / "imported"
     assess_plan(small_plan(analyzer=own))

@@ -169,12 +169,21 @@ def test_an_analyzer_that_ignores_the_byte_order_is_caught():
             ready(driver)
 
 
-def test_a_model_without_a_display_command_still_works():
-    with analyzer_bench("ZVA67", timeout_s=0.4) as (driver, simulated, line):
-        simulated.tree.add("SYSTem:DISPlay:UPDate?", lambda call: call.choice("NOTHing"))
+@pytest.mark.parametrize(
+    ("model", "header"),
+    [
+        ("ZVA67", "SYSTem:DISPlay:UPDate"),
+        ("N5230C", "SENSe<ch>:AVERage:MODE"),
+        ("C4220", "TRIGger:SCOPe"),
+    ],
+)
+def test_firmware_that_lacks_an_optional_command_still_works(model, header):
+    with analyzer_bench(model, timeout_s=0.4) as (driver, simulated, line):
+        for pattern in (header, f"{header}?"):
+            simulated.tree.add(pattern, lambda call: call.choice("NOTHing"))
         ready(driver)
         np.testing.assert_allclose(measure(driver), line.expected(FREQUENCIES_HZ), atol=1e-10)
-        assert simulated.panel.display
+        assert len(simulated.refusals) == 1
 
 
 def test_nagle_is_off():

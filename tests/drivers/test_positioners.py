@@ -1,5 +1,6 @@
 """One contract for every positioner, over a socket and a terminal, and each family's traps."""
 
+import contextlib
 import os
 import time
 
@@ -59,6 +60,7 @@ def test_stop_halts_every_axis_and_keeps_the_position(family):
     with positioner_bench(family, speed=100) as (driver, _, motors):
         a, b = homed(driver, motors)
         motors[a].real_time = motors[b].real_time = True
+        motors[a].braking_s = motors[b].braking_s = 0.2
         driver.start_move({a: 10_000, b: 10_000})
         while not motors[a].moving:
             time.sleep(0.005)
@@ -133,9 +135,48 @@ def test_grbl_reports_in_work_coordinates_and_inches_are_converted():
 def test_stock_grbl_refuses_a_homing_order_that_it_would_not_keep():
     with positioner_bench("grbl") as (driver, _, motors):
         driver.connect()
-        with pytest.raises(InstrumentError, match="Z first"):
+        with pytest.raises(InstrumentError, match="homes Z, then X;"):
             driver.home(["X", "Z"], 10)
         assert motors["X"].moves == motors["Z"].moves == 0
+
+
+@pytest.mark.parametrize(
+    ("cycles", "order", "accepted"),
+    [
+        (["X", "Z"], "XZ", True),
+        (["X", "Z"], "ZX", False),
+        (["XZ"], "XZ", False),
+        (["Z"], "ZX", False),
+    ],
+)
+def test_grblhal_is_held_to_the_homing_cycles_that_are_set_in_it(cycles, order, accepted):
+    with positioner_bench("grblhal") as (driver, controller, motors):
+        controller.single_axis_homing, controller.homing_cycles = False, cycles
+        driver.connect()
+        with contextlib.nullcontext() if accepted else pytest.raises(InstrumentError):
+            driver.home(order, 10)
+        assert motors["X"].homed == motors["Z"].homed == accepted
+
+
+def test_a_grbl_limit_whose_alarm_is_lost_does_not_pass_for_a_restart():
+    with positioner_bench("grblhal") as (driver, controller, motors):
+        homed(driver, motors)
+        controller.loses_limit_alarm, motors["Z"].fault = True, "limit-switch"
+        with pytest.raises(MotionError, match="limit switch") as raised:
+            move(driver, {"X": 100, "Z": 100})
+        assert raised.value.channels == ("Z",)
+
+
+def test_a_vxm_that_starts_on_its_home_switch_finds_the_same_zero():
+    with positioner_bench("velmex-vxm") as (driver, controller, motors):
+        motors["1"].switches = (600, 20_000)
+        axis = AxisSetup("1", 2000, options={"limit_mode": -2})
+        rotary = create_positioner("velmex-vxm", PositionerSetup(driver._link.address, (axis,)))
+        with contextlib.closing(rotary):
+            rotary.connect()
+            rotary.home(["1"], 10)
+        assert (motors["1"].place, motors["1"].count) == (1000, 0)
+        assert controller.limit_modes == {"1": -2, "2": 0}
 
 
 def test_an_esp_axis_in_other_units_is_refused():
