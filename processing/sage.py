@@ -8,18 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from processing.likelihood.dead_ends import DeadEnds
 from processing.likelihood.evidence import surprise_needed
-from processing.likelihood.examining import examine
+from processing.likelihood.examining import Finding, examine
 from processing.likelihood.mixture import Mixture
 from processing.likelihood.reporting import estimate_of
 from processing.likelihood.setting import Setting
 from processing.likelihood.survey import Lead, Survey
-from processing.likelihood.tracking import cleared, track_power
+from processing.likelihood.tracking import track_power
 from processing.likelihood.vetting import admit, pruned
 from processing.likelihood.whole_scan import WholeFit, fitted_to_all
 from processing.results import Estimate
 from processing.sweeps import Sweeps
-from scans.conventions import FloatArray
 
 MAX_PATHS = 200
 _SAMPLE_POINTS = 3072
@@ -29,7 +29,6 @@ _FAINT_DEFLECTION, _WHOLE_SCAN_DEFLECTION, _WHOLE_SCAN_PROMINENCE = 4.5, 5.5, 3.
 _MAX_WHOLE_SCAN_ROUNDS = 3
 # Paths are not met strictly in order of power, and a left-out neighbour would bias the last.
 _SPARE_PATHS = 3
-_PATIENCE, _PATIENCE_PER_PATH = 8, 2
 _STALE_LEAD_POWER, _LATER_LEAD_SHARE = 0.7, 0.3
 
 
@@ -53,27 +52,22 @@ class _Search:
 
     def sample(self, mixture: Mixture) -> Mixture:
         """Add waves until the sample's residual shows no more."""
-        # Tracks that hold power but no wave are cleared from view, to go on past them.
-        dead_ends: list[FloatArray] = []
-        failures = 0
+        dead_ends = DeadEnds()
         while len(mixture.waves) < self._most_waves:
-            view = cleared(mixture, dead_ends)
+            view = dead_ends.view(mixture)
             survey = Survey(mixture.setting, mixture.positions_m)
             survey.add(0, view.residual)
             first, *others = survey.leads()
             finding = examine(view, first.wave, mixture.noise_variance)
-            grown = finding.wave and admit(mixture, finding.wave, finding.share)
+            grown = _grown(mixture, finding, dead_ends)
             if grown is not None:
                 clear = [lead for lead in others if lead.deflection > 2 * _FAINT_DEFLECTION]
                 mixture = self._follow_up(grown, view, clear, dead_ends).all_settled()
-                failures = 0
                 continue
-            dead_ends.append(finding.track_s)
+            mixture = dead_ends.add(mixture, finding.track_s)
             if finding.is_leakage:
                 self._leak_delays_s.append(float(finding.track_s[0]))
-            failures += 1
-            patience = _PATIENCE + _PATIENCE_PER_PATH * len(mixture.waves)
-            if first.deflection < _FAINT_DEFLECTION or failures > patience:
+            if first.deflection < _FAINT_DEFLECTION or dead_ends.are_too_many(mixture):
                 break
         return mixture
 
@@ -92,10 +86,10 @@ class _Search:
                 return fit
             grown = start = Mixture.of(setting, max(larger, len(mixture)), fit.sample.waves)
             for lead in leads:
-                finding = examine(cleared(grown, []), lead.wave, start.noise_variance)
+                finding = examine(replace(grown, waves=()), lead.wave, start.noise_variance)
                 if finding.wave is None:
                     break
-                grown = admit(grown, finding.wave, finding.share) or grown
+                grown = admit(grown, finding.wave, on_trial=False) or grown
             if grown is start:
                 return fit
             mixture = pruned(grown)
@@ -115,11 +109,11 @@ class _Search:
         return warnings
 
     def _follow_up(
-        self, mixture: Mixture, surveyed: Mixture, leads: list[Lead], dead_ends: list[FloatArray]
+        self, mixture: Mixture, surveyed: Mixture, leads: list[Lead], dead_ends: DeadEnds
     ) -> Mixture:
         """Take the survey's other leads while they are plain paths, which saves new surveys."""
         noise = surveyed.noise_variance
-        view = cleared(mixture, dead_ends)
+        view = dead_ends.view(mixture)
         for lead in leads:
             if len(mixture.waves) >= self._most_waves:
                 break
@@ -127,13 +121,18 @@ class _Search:
             if now < _STALE_LEAD_POWER * before:
                 continue
             finding = examine(view, lead.wave, noise)
-            if finding.wave is None or finding.share < _LATER_LEAD_SHARE:
-                break
-            grown = admit(mixture, finding.wave, finding.share)
+            grown = _grown(mixture, finding, dead_ends) if finding.share > _LATER_LEAD_SHARE else None
             if grown is None:
                 break
-            mixture, view = grown, cleared(grown, dead_ends)
+            mixture, view = grown, dead_ends.view(grown)
         return mixture
+
+
+def _grown(mixture: Mixture, finding: Finding, dead_ends: DeadEnds) -> Mixture | None:
+    if finding.wave is None:
+        return None
+    on_trial = dead_ends.allow_trial(mixture, finding.wave)
+    return admit(mixture, finding.wave, on_trial=on_trial)
 
 
 def _is_new(lead: Lead, sampled_share: float) -> bool:

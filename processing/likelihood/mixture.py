@@ -15,7 +15,9 @@ from scans.conventions import FloatArray, SweepArray
 
 # A fit has settled when a step would gain less than this much log likelihood.
 _SETTLED_GAIN = 0.02
-_MAX_STEPS = 40
+# Where the model does not fit, rounds would creep on for ever without this.
+_SETTLED_ENERGY_SHARE = 1e-3
+_MAX_STEPS = 30
 _MAX_ROUNDS = 8
 _POINTS_FOR_JOINT_STEPS = 1024
 _LEAST_DAMPING, _MOST_DAMPING = 1e-9, 1e3
@@ -59,6 +61,11 @@ class Mixture:
         is_white = overall < floor * (1 + scatter)
         return max(overall if is_white else floor, self.setting.least_variance)
 
+    @property
+    def excess(self) -> float:
+        """The residual's energy above the noise."""
+        return self.energy - self.noise_variance * self.residual.size
+
     def residue(self, wave: Wave) -> float:
         """The residual's mean power along the delay track of `wave`, noise included."""
         left = self._less(self.residual, [replace(wave, amplitude=0j)])
@@ -90,7 +97,8 @@ class Mixture:
             before = mixture
             for group in before.overlaps.groups():
                 mixture = mixture.settled(group)
-            if before.energy - mixture.energy <= self._variance(mixture.energy):
+            gain = before.energy - mixture.energy
+            if gain <= max(self._variance(mixture.energy), _SETTLED_ENERGY_SHARE * mixture.excess):
                 break
         return mixture
 
@@ -102,6 +110,7 @@ class Mixture:
         points_m = self.positions_m[: _POINTS_FOR_JOINT_STEPS if len(group) > 1 else None]
         for _ in range(_MAX_STEPS):
             variance = self._variance(left.energy)
+            residue = min(left.residue(i) for i in range(len(waves)))
             weights, offsets = setting.curvature_prior(waves)
             weights *= variance / 2
             matrix = len(self) * information_per_point(waves, points_m, setting.band)
@@ -112,7 +121,7 @@ class Mixture:
             cost = left.energy + weights @ offsets**2
             while damping < _MOST_DAMPING:
                 step = solve_scaled(matrix + np.diag(damping * scales), gradient)
-                if step @ gradient < _SETTLED_GAIN * variance:
+                if step @ gradient < _SETTLED_GAIN * max(variance, residue):
                     damping = _MOST_DAMPING
                     break
                 moved = stepped_waves(waves, step, setting)

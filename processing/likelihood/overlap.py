@@ -62,3 +62,9 @@ class Overlaps:
                 for member in joined:
                     group_of[member] = joined
         return [group for index, group in enumerate(group_of) if group[0] == index]
+
+
+def track_gap_cells(one_s: FloatArray, other_s: FloatArray, band: Band) -> float:
+    """The RMS difference of two delay tracks, in units of 1/B."""
+    lags_s = one_s - other_s
+    return float(np.hypot(band.wrapped_s(lags_s.mean()), lags_s.std()) / band.resolution_s)

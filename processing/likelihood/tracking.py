@@ -1,10 +1,7 @@
 """Follow a lead to the delay track that holds the most power, ignoring phase between points."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from processing.likelihood.correlation import Correlation
 from processing.likelihood.kernels import phasors
 from processing.likelihood.mixture import Mixture
 from processing.likelihood.survey import sub_band_count
@@ -23,17 +20,6 @@ def aligned(mixture: Mixture, wave: Wave, count: int | None = None) -> SweepArra
     sweeps = phasors(-track_s, mixture.setting.band.frequencies_hz)
     sweeps *= mixture.residual[:count]
     return sweeps
-
-
-def cleared(mixture: Mixture, tracks_s: list[FloatArray]) -> Mixture:
-    """The residual alone, less whatever lies along these tracks at each point."""
-    band, residual = mixture.setting.band, mixture.residual
-    for track_s in tracks_s:
-        along = phasors(track_s, band.frequencies_hz)
-        along *= (np.vecdot(along, residual) / len(band))[:, None]
-        residual = residual - along
-    energy = Correlation(residual, mixture.positions_m, band, []).energy
-    return replace(mixture, residual=residual, energy=energy, waves=())
 
 
 def track_power(mixture: Mixture, wave: Wave) -> float:

@@ -15,26 +15,39 @@ SAME_DIRECTION_RAD = 0.5
 _SAME_PULSE_CELLS = 3.0
 _SHAPE_TERM_COUNTS = (2, 5, 11)
 _FREQUENCIES_PER_SHAPE_TERM = 4
+_LEAST_PULSE_SHARE = 0.3
 # The log likelihood that each further parameter must gain.
 _PARAMETER_COST = 3.0
 # A wave is in a stronger one's shadow if they share a track, and it is close or much weaker.
-_SHADOW_TRACK, _SHADOW_RAD, _SHADOW_POWER_RATIO = 0.25, 8.0, 10**-1.5
-_LEAST_SHARE, _LEAST_SHARE_IN_SHADOW, _FINAL_SHARE_IN_SHADOW = 0.05, 0.1, 0.5
+_SHADOW_TRACK, _SHADOW_RAD, _SHADOW_CELLS, _SHADOW_POWER_RATIO = 0.25, 8.0, 4.0, 10**-1.5
+_LEAST_SHARE, _LEAST_SHARE_IN_SHADOW, _LEAST_SHARE_TO_REFIT = 0.05, 0.1, 0.4
+# Any smooth error in a wavefront can be built from waves beside it. So such a wave stays only if
+# it leaves its track nearly clean, and a crowd of them that does not is cut short.
+_FINAL_SHARE_BESIDE, _FINAL_SHARE_DWARFED, _MAX_CROWD = 0.9, 0.5, 4
 _RIVAL_LOG_LIKELIHOOD = 7.0
 
 
-def admit(mixture: Mixture, wave: Wave, share: float) -> Mixture | None:
-    """The mixture that best accounts for a candidate, or None if it is only residue."""
+def admit(mixture: Mixture, wave: Wave, *, on_trial: bool) -> Mixture | None:
+    """The mixture that best accounts for a candidate, or None if it is only residue.
+
+    A wave `on_trial` may leave much of its track unexplained, as its neighbours may yet be found.
+    """
     strongest = max((known.power for known in mixture.waves), default=0.0)
-    if share < _LEAST_SHARE or wave.power < strongest * 10 ** (-DYNAMIC_RANGE_DB / 10):
+    if wave.power < strongest * 10 ** (-DYNAMIC_RANGE_DB / 10):
         return None
     new = len(mixture.waves)
     added = mixture.with_wave(wave)
-    if share < _LEAST_SHARE_IN_SHADOW and _is_shadowed(added, new):
+    beside, dwarfing = _shadows(added, new)
+    share = Evidence.of(wave, added, mixture, mixture.noise_variance).share
+    if share < (_LEAST_SHARE_IN_SHADOW if beside or dwarfing else _LEAST_SHARE):
+        return None
+    on_trial = on_trial and beside <= _MAX_CROWD
+    if not on_trial and beside and share < _LEAST_SHARE_TO_REFIT:
         return None
     twins = [index for index in _same_pulse(added, new) if index != new]
     added = added.settled_around(new)
-    options = [] if _has_unresolved(added, new) else [added]
+    fails = _has_unresolved(added, new) if on_trial else _dropped(added, new) is not None
+    options = [] if fails else [added]
     if twins:
         twin = max(twins, key=lambda index: mixture.waves[index].power)
         # A strong candidate is tried as a path first: `pruned` merges it if that was wrong.
@@ -50,12 +63,23 @@ def pruned(mixture: Mixture) -> Mixture:
         mixture = _with_rival_settled(mixture, index)
     while True:
         mixture = mixture.all_settled()
-        weakest_first = np.argsort([wave.power for wave in mixture.waves])
-        simpler = (_merged(mixture, i) or _dropped(mixture, i) for i in map(int, weakest_first))
-        found = next((option for option in simpler if option is not None), None)
-        if found is None:
+        ranked = sorted(mixture.waves, key=lambda wave: -wave.power)
+        mixture = replace(mixture, waves=tuple(ranked))
+        for index in reversed(range(len(ranked))):
+            if merged := _merged(mixture, index):
+                mixture = merged
+                break
+            mixture = _dropped(mixture, index) or mixture
+        if len(mixture.waves) == len(ranked):
             return mixture
-        mixture = found
+
+
+def without_unproven(mixture: Mixture, indices: list[int]) -> Mixture:
+    """Drop those of these waves that stand in a shadow without the evidence for it."""
+    for index in sorted(indices, reverse=True):
+        if any(_shadows(mixture, index)):
+            mixture = _dropped(mixture, index) or mixture
+    return mixture
 
 
 def _dropped(mixture: Mixture, index: int) -> Mixture | None:
@@ -64,13 +88,15 @@ def _dropped(mixture: Mixture, index: int) -> Mixture | None:
     if neighbours := mixture.overlaps.neighbours(index):
         absent = absent.settled([i - (i > index) for i in neighbours])
     evidence = Evidence.of(wave, mixture, absent, mixture.noise_variance)
-    share_needed = _FINAL_SHARE_IN_SHADOW if _is_shadowed(mixture, index) else 0.0
+    beside, dwarfing = _shadows(mixture, index)
+    share_needed = _FINAL_SHARE_BESIDE if beside else _FINAL_SHARE_DWARFED if dwarfing else 0.0
     strongest = max(other.power for other in mixture.waves)
     holds = (
         evidence.surprise > surprise_needed(mixture.setting)
         and evidence.share >= share_needed
         and wave.power > strongest * 10 ** (-DYNAMIC_RANGE_DB / 10)
         and not _has_unresolved(mixture, index)
+        and _is_a_pulse(mixture, index)
     )
     return None if holds else absent
 
@@ -115,8 +141,17 @@ def _reshaped(mixture: Mixture, index: int) -> list[Mixture]:
     for count in _SHAPE_TERM_COUNTS:
         if len(mixture.waves[index].shape) < count <= most:
             mixture = mixture.with_shape_terms(index, count).settled_around(index)
+            if not _is_a_pulse(mixture, index):
+                break
             options.append(mixture)
     return options
+
+
+def _is_a_pulse(mixture: Mixture, index: int) -> bool:
+    """Whether a wave's energy lies at its delay. A free spectrum could stand for any other."""
+    shape = mixture.waves[index].shape
+    ripple = np.exp(shape[1:] @ mixture.setting.band.shape_terms[1 : len(shape)])
+    return bool(abs(ripple.mean()) ** 2 > _LEAST_PULSE_SHARE * np.mean(np.abs(ripple) ** 2))
 
 
 def _simplest(options: list[Mixture], wave: Wave) -> Mixture:
@@ -141,8 +176,11 @@ def _has_unresolved(mixture: Mixture, index: int) -> bool:
     return bool(np.count_nonzero(mixture.overlaps.coherence[index] > _UNRESOLVED_COHERENCE) > 1)
 
 
-def _is_shadowed(mixture: Mixture, index: int) -> bool:
+def _shadows(mixture: Mixture, index: int) -> tuple[int, int]:
+    """How many stronger waves are beside this one, and how many on its track dwarf it."""
     overlaps, powers = mixture.overlaps, np.array([wave.power for wave in mixture.waves])
-    close = (overlaps.phase_gap_rad[index] < _SHADOW_RAD) & (powers > powers[index])
+    on_track = overlaps.shared_track[index] > _SHADOW_TRACK
+    beside = (overlaps.phase_gap_rad[index] < _SHADOW_RAD) & (powers > powers[index])
     dwarfing = powers * _SHADOW_POWER_RATIO > powers[index]
-    return bool(np.any((overlaps.shared_track[index] > _SHADOW_TRACK) & (close | dwarfing)))
+    beside &= on_track | (overlaps.delay_gap_cells[index] < _SHADOW_CELLS)
+    return np.count_nonzero(beside), np.count_nonzero(on_track & dwarfing)
