@@ -1,5 +1,6 @@
 """Angle–delay diagrams, and the paper's Δ metric."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -38,7 +39,17 @@ class Diagram:
     def peak(self) -> Peak:
         return self._peak_at(int(self.power_db.argmax()))
 
-    def peaks(self, count: int) -> list[Peak]:
+    @property
+    def delay_step_ns(self) -> float:
+        return float(self.delays_ns[1] - self.delays_ns[0])
+
+    @property
+    def delta_db(self) -> float:
+        """Δ: the peak over the largest artifact. Infinite where there is no other maximum."""
+        peak, *artifact = self.peaks(2)
+        return peak.power_db - artifact[0].power_db if artifact else np.inf
+
+    def peaks(self, count: int, above_db: float = -np.inf) -> Iterator[Peak]:
         """The strongest local maxima, each outside the 11 × 11 cells around a stronger one."""
         highest = self.power_db
         for axis in (0, 1):
@@ -46,19 +57,18 @@ class Diagram:
         left = np.where(self.power_db == highest, self.power_db, -np.inf)
         around = np.arange(-_PEAK_HALF_WIDTH_CELLS, _PEAK_HALF_WIDTH_CELLS + 1)
         rows, columns = left.shape
-        found: list[Peak] = []
-        while len(found) < count and np.isfinite(left.max()):
+        for _ in range(count):
             cell = int(left.argmax())
-            found.append(self._peak_at(cell))
+            if left.flat[cell] <= above_db:
+                return
+            yield self._peak_at(cell)
             row, column = divmod(cell, columns)
             left[np.ix_((row + around) % rows, (column + around) % columns)] = -np.inf
-        return found
 
-    @property
-    def delta_db(self) -> float:
-        """Δ: the peak over the largest artifact. Infinite where there is no other maximum."""
-        peak, *artifact = self.peaks(2)
-        return peak.power_db - artifact[0].power_db if artifact else np.inf
+    def delay_gap_ns(self, delays_ns: FloatArray | float, other_ns: float) -> FloatArray:
+        """How far apart delays lie, the shorter way round the wrap."""
+        wrap_ns = self.delay_step_ns * len(self.delays_ns)
+        return np.abs((np.subtract(delays_ns, other_ns) + wrap_ns / 2) % wrap_ns - wrap_ns / 2)
 
     def in_elevation(self) -> "Diagram":
         """A θ diagram cut to -90…90° of elevation; any other diagram as it is."""
@@ -74,7 +84,7 @@ class Diagram:
         """The angle and delay at which a path belongs in this diagram."""
         angles = {"azimuth": azimuth_deg, "elevation": elevation_deg, "theta": 90 + elevation_deg}
         nearer_m = float(unit_direction(azimuth_deg, elevation_deg) @ self.centre_m)
-        first_ns, step_ns = self.delays_ns[0], self.delays_ns[1] - self.delays_ns[0]
+        first_ns, step_ns = self.delays_ns[0], self.delay_step_ns
         from_edge_ns = delay_ns - 1e9 * nearer_m / SPEED_OF_LIGHT_M_S - first_ns + step_ns / 2
         wrapped_ns = from_edge_ns % (step_ns * len(self.delays_ns)) + first_ns - step_ns / 2
         return angles[self.angle], float(wrapped_ns)

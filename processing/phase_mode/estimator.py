@@ -1,37 +1,33 @@
 """Algorithm 1: find a path in the two diagrams, refine it, subtract it, and repeat."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from processing.diagram import Diagram, Peak, Step
-from processing.likelihood.correlation import less_waves
+from processing.likelihood.dead_ends import DeadEnds
 from processing.likelihood.examining import examine
 from processing.likelihood.mixture import Mixture
 from processing.likelihood.overlap import Overlaps
 from processing.likelihood.reporting import estimate_of
 from processing.likelihood.setting import Setting
-from processing.likelihood.tracking import cleared
-from processing.likelihood.vetting import admit, pruned
+from processing.likelihood.vetting import DYNAMIC_RANGE_DB, admit, pruned
 from processing.likelihood.wave import Wave
 from processing.likelihood.whole_scan import fitted_to_all
+from processing.phase_mode.leads import delay_reach_ns, lead_of
+from processing.phase_mode.residual import Residual
 from processing.phase_mode.suitability import ModeChoice, PhaseModeOptions, choose_modes
-from processing.phase_mode.transform import RingArray, mode_diagram
 from processing.results import Estimate
 from processing.sweeps import Sweeps
-from scans.conventions import SPEED_OF_LIGHT_M_S, unit_direction
-from scans.geometry import Torus
 
-MAX_STEPS = 60
+MAX_STEPS = 100
 _SAMPLE_POINTS = 8192
-_PEAKS_TRIED = 4
+_PEAKS_SEEN, _MAX_FAILURES, _MAX_FAILURES_AT_ONE_DELAY = 200, 8, 2
 # A peak is tried if noise would reach it in under one diagram of a hundred…
 _NOISE_MARGIN = 4.6
 # …and if it is above what fitting on a sample leaves of a subtracted path.
-_LEFTOVER_MARGIN = 8.0
-_FLAT_START_ELEVATION_DEG = 10.0
-_SAME_WAVE_COHERENCE = 0.5
+_LEFTOVER_MARGIN = 16.0
 _ELEVATION_LIMIT = (
     "The phase-mode method sees paths within about 35° of the horizon, and can miss steeper ones."
 )
@@ -41,105 +37,118 @@ def estimate_by_phase_modes(
     sweeps: Sweeps, max_paths: int | None, options: PhaseModeOptions
 ) -> Estimate:
     """`sweeps` must have been screened."""
-    choice, setting = choose_modes(sweeps, options), Setting.of(sweeps)
-    array = RingArray(choice.geometry, sweeps.positions_m)
-    mixture = Mixture.of(setting, _SAMPLE_POINTS)
-    steps: list[Step] = []
-    taken: list[Wave] = []
+    return subtract_in_turn(sweeps, choose_modes(sweeps, options), max_paths)
+
+
+def subtract_in_turn(
+    sweeps: Sweeps,
+    choice: ModeChoice,
+    max_paths: int | None = None,
+    on_path: Callable[[int], None] = lambda count: None,
+) -> Estimate:
+    """The algorithm itself, however well the scan suits it. `on_path` hears of each path found."""
+    search = _Search(Setting.of(sweeps), choice)
+    warnings = list(choice.warnings)
     for _ in range(MAX_STEPS):
-        residual = less_waves(sweeps, mixture.waves, setting.aperture.centre_m)
-        first, *others = _leads(array, choice, residual, mixture)
-        steps[len(taken) :] = [first[0]]
-        if len(taken) == max_paths:
+        if len(search.mixture.waves) == max_paths or not search.take_next():
             break
-        found = _first_path(mixture, [first, *others])
-        if found is None:
-            break
-        steps[-1], grown = found
-        taken += grown.waves[len(mixture.waves) :]
-        mixture = grown.all_settled()
+        on_path(len(search.mixture.waves))
+    else:
+        warnings.append(f"The search stopped at its limit of {MAX_STEPS} steps.")
     settings = {
         "azimuth_modes": choice.azimuth_modes,
         "elevation_modes": choice.elevation_modes,
         "ring_weights": None if choice.ring_weights is None else choice.ring_weights.tolist(),
     }
-    estimate = estimate_of(fitted_to_all(pruned(mixture)), "phase-mode", settings, max_paths)
+    search.mixture = pruned(search.mixture)
+    estimate = estimate_of(fitted_to_all(search.mixture), "phase-mode", settings, max_paths)
     return replace(
         estimate,
-        warnings=(*choice.warnings, *estimate.warnings),
+        warnings=(*warnings, *estimate.warnings),
         ambiguities=(*estimate.ambiguities, _ELEVATION_LIMIT),
-        steps=tuple(_numbered(steps, taken, estimate, mixture)),
+        steps=tuple(search.steps(estimate.waves)),
     )
 
 
-def _leads(
-    array: RingArray, choice: ModeChoice, residual: Sweeps, mixture: Mixture
-) -> Iterator[tuple[Step, Wave | None]]:
-    """The diagrams for each of the highest azimuth peaks, and its wave unless it is only noise."""
-    frequencies_hz = residual.frequencies_hz
-    modes = array.azimuth_modes(residual, choice.azimuth_modes, choice.ring_weights)
-    azimuth = mode_diagram(modes, frequencies_hz)
-    over_median = (np.log(azimuth.power_db.size) + _NOISE_MARGIN) / np.log(2)
-    least_db = max(
-        float(np.median(azimuth.power_db)) + 10 * np.log10(over_median),
-        10 * np.log10(_LEFTOVER_MARGIN * mixture.noise_variance / mixture.residual.size),
-    )
-    for rank, peak in enumerate(azimuth.peaks(_PEAKS_TRIED)):
-        if isinstance(choice.geometry, Torus) and choice.elevation_modes:
-            modes, centre_m = array.tube_modes(residual, peak.angle_deg, choice.elevation_modes)
-            elevation = mode_diagram(modes, frequencies_hz, "theta", centre_m)
-            step, wave = Step(azimuth, elevation), _tube_wave(choice.geometry, peak, elevation)
-        else:
-            direction = unit_direction(peak.angle_deg, _FLAT_START_ELEVATION_DEG)
-            step, wave = Step(azimuth, None), Wave(direction, 0.0, peak.delay_ns * 1e-9)
-        # A small diagram is so full of sidelobes that its median says little of the noise.
-        is_strong = peak.power_db > 10 * np.log10(mixture.noise_variance / len(frequencies_hz))
-        yield step, wave if peak.power_db > least_db or (is_strong and not rank) else None
+class _Search:
+    def __init__(self, setting: Setting, choice: ModeChoice) -> None:
+        self.mixture = Mixture.of(setting, _SAMPLE_POINTS)
+        self._setting = setting
+        self._residual = Residual(setting, choice)
+        self._dead_ends = DeadEnds()
+        self._taken: list[tuple[Step, Wave]] = []
 
+    def take_next(self) -> bool:
+        """Refine the highest peak that turns out to be a path. False if none does."""
+        setting, azimuth = self._setting, self._next_azimuth_diagram()
+        reach_ns = delay_reach_ns(setting.aperture.radius_m, azimuth)
+        failed_ns: list[float] = []
+        for peak in self._worthwhile_peaks(azimuth):
+            # What is not a wave, or is too steep a one, smears into many peaks of much one delay.
+            beside = azimuth.delay_gap_ns(np.array(failed_ns), peak.delay_ns) < 2 * reach_ns
+            if np.count_nonzero(beside) >= _MAX_FAILURES_AT_ONE_DELAY:
+                continue
+            step = Step(azimuth, self._residual.tube(peak.angle_deg))
+            if self._follow(step, lead_of(peak, step.elevation, reach_ns)):
+                return True
+            failed_ns.append(peak.delay_ns)
+            if len(failed_ns) == _MAX_FAILURES:
+                break
+        return False
 
-def _tube_wave(torus: Torus, peak: Peak, tube: Diagram) -> Wave:
-    """The tube diagram's highest cell among those that can be the azimuth peak's own path."""
-    tube = tube.in_elevation()
-    ns_per_m, cell_ns = 1e9 / SPEED_OF_LIGHT_M_S, tube.delays_ns[1]
-    wrap_ns = cell_ns * len(tube.delays_ns)
-    nearer_ns = torus.major_radius_m * np.cos(np.radians(tube.angles_deg)) * ns_per_m
-    delays_ns = tube.delays_ns + nearer_ns[:, None]  # eq. (26)
-    gap_ns = np.abs((delays_ns - peak.delay_ns + wrap_ns / 2) % wrap_ns - wrap_ns / 2)
-    slack_ns = (torus.major_radius_m + torus.minor_radius_m) * ns_per_m / 2 + 2 * cell_ns
-    own = np.where(gap_ns <= slack_ns, tube.power_db, -np.inf)
-    row, column = np.unravel_index(own.argmax(), own.shape)
-    direction = unit_direction(peak.angle_deg, tube.angles_deg[row])
-    return Wave(direction, 0.0, float(delays_ns[row, column]) * 1e-9)
+    def steps(self, final: Sequence[Wave]) -> Iterator[Step]:
+        """The step that led to each of the final waves, and one for what they all leave."""
+        setting = self._setting
+        waves = [wave.seen_from(setting.aperture.centre_m, setting.band) for wave in final]
+        waves += [wave for _, wave in self._taken]
+        overlaps = Overlaps(waves, self.mixture.positions_m, setting.band)
+        likeness = overlaps.coherence[: len(final), len(final) :].copy()
+        pairs = []
+        for _ in final:
+            path, index = np.unravel_index(likeness.argmax(), likeness.shape)
+            likeness[path], likeness[:, index] = -1, -1
+            pairs.append((int(index), int(path)))
+        subtracted: tuple[int, ...] = ()
+        for taken, number in sorted(pairs):
+            yield replace(self._taken[taken][0], subtracted=subtracted, path=number)
+            subtracted += (number,)
+        azimuth = self._next_azimuth_diagram()
+        yield Step(azimuth, self._residual.tube(azimuth.peak.angle_deg), subtracted)
 
+    def _next_azimuth_diagram(self) -> Diagram:
+        setting, mixture = self._setting, self.mixture
+        waves = [wave.seen_from(-setting.aperture.centre_m, setting.band) for wave in mixture.waves]
+        leftover = _LEFTOVER_MARGIN * mixture.energy / mixture.residual.size**2
+        self._residual.subtract(waves, max(leftover, self._least_power() / 10))
+        return self._residual.azimuth()
 
-def _first_path(
-    mixture: Mixture, leads: list[tuple[Step, Wave | None]]
-) -> tuple[Step, Mixture] | None:
-    view = cleared(mixture, [])
-    for step, lead in leads:
-        if lead is None:
-            continue
-        finding = examine(view, lead, mixture.noise_variance)
-        grown = finding.wave and admit(mixture, finding.wave, finding.share)
-        if grown is not None:
-            return step, grown
-    return None
+    def _worthwhile_peaks(self, azimuth: Diagram) -> Iterator[Peak]:
+        noise, power_db = self.mixture.noise_variance, azimuth.power_db
+        over_median = (np.log(power_db.size) + _NOISE_MARGIN) / np.log(2)
+        least_db = 10 * np.log10(
+            max(_LEFTOVER_MARGIN * noise / self.mixture.residual.size, self._least_power())
+        )
+        # Sidelobes can so fill a diagram that its median is far above the noise. A peak that
+        # would show in a single sweep is tried in any case.
+        noise_db = min(
+            float(np.median(power_db)) + 10 * np.log10(over_median),
+            10 * np.log10(noise / len(azimuth.delays_ns)),
+        )
+        return azimuth.peaks(_PEAKS_SEEN, above_db=max(least_db, noise_db))
 
+    def _least_power(self) -> float:
+        strongest = max((wave.power for wave in self.mixture.waves), default=0.0)
+        return strongest * 10 ** (-DYNAMIC_RANGE_DB / 10 - 1)
 
-def _numbered(
-    steps: list[Step], taken: list[Wave], estimate: Estimate, mixture: Mixture
-) -> Iterator[Step]:
-    """Tie each step to its path, and leave out the steps whose wave was later dropped."""
-    setting = mixture.setting
-    final = [wave.seen_from(setting.aperture.centre_m, setting.band) for wave in estimate.waves]
-    coherence = Overlaps([*final, *taken], mixture.positions_m, setting.band).coherence
-    step_of_path = {
-        int(row.argmax()): path
-        for path, row in enumerate(coherence[: len(final), len(final) :])
-        if row.max() > _SAME_WAVE_COHERENCE
-    }
-    subtracted: tuple[int, ...] = ()
-    for index, path in sorted(step_of_path.items()):
-        yield replace(steps[index], subtracted=subtracted, path=path)
-        subtracted += (path,)
-    yield replace(steps[-1], subtracted=subtracted)
+    def _follow(self, step: Step, lead: Wave) -> bool:
+        setting, mixture = self._setting, self.mixture
+        lead = lead.seen_from(setting.aperture.centre_m, setting.band)
+        finding = examine(replace(mixture, waves=()), lead, mixture.noise_variance)
+        if finding.wave is not None:
+            on_trial = self._dead_ends.allow_trial(mixture, finding.wave)
+            if grown := admit(mixture, finding.wave, on_trial=on_trial):
+                self._taken += [(step, wave) for wave in grown.waves[len(mixture.waves) :]]
+                self.mixture = grown.all_settled()
+                return True
+        self.mixture = self._dead_ends.add(mixture, finding.track_s)
+        return False

@@ -2,62 +2,78 @@
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 from processing.wavefront import wavenumber_rad_m
-from scans.conventions import ComplexArray, FloatArray
+from scans.conventions import ComplexArray, FloatArray, IndexArray, SweepArray
+
+_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
 
 
-def mode_numbers(mode_count: int) -> np.ndarray:
+def mode_numbers(mode_count: int) -> IndexArray:
     """m = -M/2 … M/2 - 1."""
     return np.arange(mode_count) - mode_count // 2
 
 
-def mode_filter(radius_m: float, frequencies_hz: FloatArray, mode_count: int) -> ComplexArray:
-    """W of each mode and frequency, shape (M, K). Modes m and -m share one filter."""
+def add_filtered(
+    total: ComplexArray, spectrum: SweepArray, radius_m: float, frequencies_hz: FloatArray
+) -> None:
+    """Add a ring's modes times W to `total`, which has a row for each of `mode_numbers`.
+
+    Mode m is row m of `spectrum`, counted round and round where there are fewer rows than modes.
+    """
     arguments = wavenumber_rad_m(1.0) * radius_m * frequencies_hz
-    return _filters(arguments, mode_count // 2)[np.abs(mode_numbers(mode_count))]
+    bessel = bessel_table(arguments, len(total) // 2 + 1)
+    parts = np.ascontiguousarray(spectrum, np.complex64).view(np.float32)
+    _add_filtered(total.view(np.float64), parts, bessel, 1 / arguments)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(**_OPTIONS)
 def bessel_table(arguments: FloatArray, top_order: int) -> FloatArray:
-    """J of orders 0 to `top_order`, a row each, by Miller's downward recurrence."""
+    """J of orders 0 to `top_order`, a row each.
+
+    Miller's downward recurrence, on the ratios J(n)/J(n - 1), which cannot overflow.
+    """
     reach = max(top_order, arguments.max())
-    start = 2 * (int(reach + 12 * reach ** (1 / 3)) // 2 + 10)
-    count = len(arguments)
-    table = np.zeros((top_order + 1, count))
-    above, value, norm = np.zeros(count), np.full(count, 1e-30), np.zeros(count)
-    two_over = 2 / arguments
-    for order in range(start, 0, -1):
+    count, two_over = len(arguments), 2 / arguments
+    table = np.empty((top_order + 1, count))
+    ratio, tail = np.zeros(count), np.zeros(count)
+    for order in range(int(reach + 9 * reach ** (1 / 3)) + 12, 0, -1):
+        share = 0.0 if order % 2 else 2.0  # J0 + 2 J2 + 2 J4 + … = 1
+        row = table[min(order, top_order)]
         for k in range(count):
-            above[k], value[k] = value[k], order * two_over[k] * value[k] - above[k]
-        if order - 1 <= top_order:
-            table[order - 1] = value
-        if order % 2:  # J0 + 2 J2 + 2 J4 + … = 1
-            norm += value
-        if order % 8 == 0:
-            for k in range(count):
-                if abs(value[k]) > 1e100:
-                    value[k], above[k], norm[k] = (
-                        value[k] / 1e100,
-                        above[k] / 1e100,
-                        norm[k] / 1e100,
-                    )
-                    table[:, k] /= 1e100
-    return table / (2 * norm - value)
+            # The last term steps off an exact zero of J.
+            row[k] = ratio[k] = 1 / (order * two_over[k] - ratio[k] + 1e-100)
+            tail[k] = ratio[k] * (share + tail[k])
+    for k in range(count):
+        table[0, k] = 1 / (1 + tail[k])
+    for order in range(1, top_order + 1):
+        row, below = table[order], table[order - 1]
+        for k in range(count):
+            row[k] *= below[k]
+    return table
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _filters(arguments: FloatArray, top_order: int) -> ComplexArray:
-    bessel = bessel_table(arguments, top_order + 1)
-    filters = np.empty((top_order + 1, len(arguments)), np.complex128)
+@njit(**_OPTIONS)
+def _add_filtered(
+    total: FloatArray, spectrum: NDArray[np.float32], bessel: FloatArray, inverses: FloatArray
+) -> None:
+    """Rows hold real and imaginary parts in turn, which the compiler vectorises best."""
+    middle, count = len(total) // 2, len(inverses)
+    real, imag = np.empty(count), np.empty(count)
     turn = 2.0 + 0j
-    for order in range(top_order + 1):
-        for k in range(len(arguments)):
-            value = bessel[order, k]
-            slope = order / arguments[k] * value - bessel[order + 1, k]
+    for order in range(middle + 1):
+        values, above = bessel[order], bessel[order + 1]
+        for k in range(count):
+            value, slope = values[k], order * inverses[k] * values[k] - above[k]
             # The floor keeps an unstable M finite, so that its breakdown can be shown.
-            filters[order, k] = (
-                turn * complex(value, slope) * (1 / max(value * value + slope * slope, 1e-200))
-            )
+            scale = 1 / (value * value + slope * slope + 1e-200)
+            real[k] = (turn.real * value - turn.imag * slope) * scale
+            imag[k] = (turn.real * slope + turn.imag * value) * scale
+        # Modes m and -m share one filter.
+        for mode in range(-order, min(order + 1, len(total) - middle), max(2 * order, 1)):
+            into, given = total[middle + mode], spectrum[mode % len(spectrum)]
+            for k in range(count):
+                into[2 * k] += real[k] * given[2 * k] - imag[k] * given[2 * k + 1]
+                into[2 * k + 1] += real[k] * given[2 * k + 1] + imag[k] * given[2 * k]
         turn *= -1j
-    return filters

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from processing.band import Band
-from processing.ring_sampling import RingSampling, ring_sampling
+from processing.ring_sampling import RingSampling, ring_sampling, stable_modes
 from processing.sweeps import Sweeps
 from scans.conventions import FloatArray
 from scans.errors import EstimationError
@@ -50,17 +50,20 @@ def choose_modes(sweeps: Sweeps, options: PhaseModeOptions) -> ModeChoice:
         )
     if not Band(sweeps.frequencies_hz).is_even:
         raise EstimationError(
-            "The phase-mode method needs evenly spaced frequencies, and this scan's frequency "
-            f"steps are uneven; {_USE_SAGE}."
+            "The phase-mode method needs evenly spaced frequencies, and the steps between this "
+            f"scan's usable ones are uneven; {_USE_SAGE}."
         )
     sampling = ring_sampling(geometry, sweeps.frequencies_hz)
     warnings = _check_sampling(sampling) + _check_complete(len(sweeps), geometry.point_count)
-    azimuth = _mode_count("azimuth", options.modes, sampling.azimuth_modes, warnings)
+    weights = _checked_weights(options.ring_weights, geometry.shape[1])
+    stable = sampling.azimuth_modes
+    if weights is not None and len(weights) > 1:  # a ring of no weight does not limit M
+        stable = stable_modes(sampling.ring_radii_m[weights > 0].min(), sweeps.frequencies_hz.min())
+    azimuth = _mode_count("azimuth", options.modes, stable, warnings)
     elevation = None
     if sampling.elevation_modes is not None:
         wanted = options.modes if options.elevation_modes is None else options.elevation_modes
         elevation = _mode_count("elevation", wanted, sampling.elevation_modes, warnings)
-    weights = _checked_weights(options.ring_weights, geometry.shape[1])
     return ModeChoice(geometry, azimuth, elevation, weights, warnings)
 
 
@@ -98,8 +101,8 @@ def _mode_count(diagram: str, wanted: int | None, stable: int, warnings: list[st
     if wanted is None:
         if stable < MIN_MODES:
             raise EstimationError(
-                f"The rings are under a third of a wavelength in radius, which leaves too few "
-                f"phase modes for the {diagram}; {_USE_SAGE}."
+                "A ring is under a third of a wavelength in radius, which leaves too few phase "
+                f"modes for the {diagram}; {_USE_SAGE}."
             )
         return min(stable, MAX_MODES)
     if not MIN_MODES <= wanted <= MAX_MODES:

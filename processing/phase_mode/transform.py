@@ -1,84 +1,65 @@
 """From rings of sweeps to phase modes, and on to angle–delay diagrams: eqs. (13) to (25)."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
 from scipy import fft
 
 from processing.diagram import Diagram, decibels
-from processing.phase_mode.filters import mode_filter, mode_numbers
-from processing.sweeps import Sweeps
+from processing.phase_mode.fields import Field
+from processing.phase_mode.filters import add_filtered, mode_numbers
 from processing.threads import in_threads
 from scans.conventions import ComplexArray, FloatArray, IndexArray, SweepArray
-from scans.geometry import CircularRings, Geometry, Torus, nearest_step
+from scans.geometry import CircularRings, Torus, nearest_step
 
-MISSING = -1
+_BATCHES = 24
 
 
-class RingArray:
-    """A scan's points, arranged by azimuth step and ring. A missing point counts as zero."""
+def azimuth_modes(
+    field: Field, mode_count: int, ring_weights: FloatArray | None = None
+) -> ComplexArray:
+    """H of eq. (17), shape (M, K). The weights are scaled to sum to one."""
+    geometry = field.geometry
+    if not isinstance(geometry, CircularRings):
+        return _uneven_ring_modes(field, mode_count)
+    steps, radii_m = np.arange(geometry.shape[0]), geometry.ring_radii_m()
+    weights = np.ones(len(radii_m)) if ring_weights is None else ring_weights
+    weights = (weights / weights.sum()).astype(np.float32)
 
-    def __init__(self, geometry: Geometry, positions_m: FloatArray) -> None:
-        self.geometry = geometry
-        self.points: IndexArray = np.full(geometry.shape, MISSING, np.intp)
-        self.points.flat[geometry.nearest_point(positions_m)] = np.arange(len(positions_m))
+    def spectrum(rings: IndexArray) -> SweepArray:
+        # Rings of one radius share a filter, so they are summed before the transform.
+        parts = [weights[ring] * field.at(steps, ring).view(np.float32) for ring in rings]
+        for part in parts[1:]:
+            parts[0] += part
+        return _mode_spectrum(parts[0].view(np.complex64))
 
-    def azimuth_modes(
-        self, sweeps: Sweeps, mode_count: int, ring_weights: FloatArray | None = None
-    ) -> ComplexArray:
-        """H of eq. (17), shape (M, K). The weights are scaled to sum to one."""
-        geometry, frequencies_hz = self.geometry, sweeps.frequencies_hz
-        if not isinstance(geometry, CircularRings):
-            sampled = _read(sweeps, self.points[:, 0])
-            return _uneven_ring_modes(sampled, geometry.positions_m(), frequencies_hz, mode_count)
-        radii_m = geometry.ring_radii_m()
-        weights = np.ones(len(radii_m)) if ring_weights is None else ring_weights
-        weights = (weights / weights.sum()).astype(np.float32)
+    used = np.flatnonzero(weights)
+    modes = _filtered_sum(spectrum, used, radii_m, field.frequencies_hz, mode_count)
+    return _turned(modes, geometry.azimuth_offset_deg)
 
-        def shared_modes(rings: IndexArray) -> ComplexArray:
-            # Rings of one radius share a filter, so they are summed before the transform.
-            total = weights[rings[0]] * _read(sweeps, self.points[:, rings[0]])
-            for ring in rings[1:]:
-                total += weights[ring] * _read(sweeps, self.points[:, ring])
-            radius_m, offset_deg = radii_m[rings[0]], geometry.azimuth_offset_deg
-            return ring_modes(total, radius_m, frequencies_hz, mode_count, offset_deg)
 
-        groups = [rings for rings in _equal_radii(radii_m) if weights[rings].any()]
-        return _summed(shared_modes, groups)
+def tube_modes(field: Field, azimuth_deg: float, mode_count: int) -> ComplexArray:
+    """H of eq. (25), for the tube ring nearest to this azimuth."""
+    torus, step = _tube(field, azimuth_deg)
+    ring = field.at(step, np.arange(torus.shape[1]))
+    modes = ring_modes(ring, torus.minor_radius_m, field.frequencies_hz, mode_count)
+    return _turned(modes, torus.tube_offset_deg)
 
-    def tube_modes(
-        self, sweeps: Sweeps, azimuth_deg: float, mode_count: int
-    ) -> tuple[ComplexArray, tuple[float, float, float]]:
-        """H of eq. (25) for the tube ring nearest to this azimuth, and that ring's centre."""
-        torus = self.geometry
-        assert isinstance(torus, Torus)
-        step = nearest_step(np.radians([azimuth_deg]), torus.shape[0], torus.azimuth_offset_deg)[0]
-        centre_m = torus.major_radius_m * np.exp(1j * torus.azimuths_rad()[step])
-        modes = ring_modes(
-            _read(sweeps, self.points[step]),
-            torus.minor_radius_m,
-            sweeps.frequencies_hz,
-            mode_count,
-            torus.tube_offset_deg,
-        )
-        return modes, (float(centre_m.real), float(centre_m.imag), 0.0)
+
+def tube_diagram(field: Field, azimuth_deg: float, mode_count: int) -> Diagram:
+    torus, step = _tube(field, azimuth_deg)
+    centre_m = torus.major_radius_m * complex(np.exp(1j * torus.azimuths_rad()[step]))
+    modes = tube_modes(field, azimuth_deg, mode_count)
+    return mode_diagram(modes, field.frequencies_hz, "theta", (centre_m.real, centre_m.imag, 0.0))
 
 
 def ring_modes(
-    ring: SweepArray,
-    radius_m: float,
-    frequencies_hz: FloatArray,
-    mode_count: int,
-    offset_deg: float = 0.0,
+    ring: SweepArray, radius_m: float, frequencies_hz: FloatArray, mode_count: int
 ) -> ComplexArray:
-    """Eqs. (13) and (15) for evenly spaced sweeps whose first lies at `offset_deg`."""
-    numbers = mode_numbers(mode_count)
-    modes = mode_filter(radius_m, frequencies_hz, mode_count)
-    # Eq. (13) is an inverse transform: a forward one would mirror the angle.
-    modes *= fft.ifft(ring, axis=0)[numbers % len(ring)]
-    if offset_deg:
-        modes *= np.exp(1j * np.radians(offset_deg) * numbers)[:, None]
+    """Eqs. (13) and (15) for one circle of evenly spaced sweeps, the first at an angle of zero."""
+    modes = np.zeros((mode_count, len(frequencies_hz)), np.complex128)
+    add_filtered(modes, _mode_spectrum(ring.copy()), radius_m, frequencies_hz)
     return modes
 
 
@@ -87,52 +68,63 @@ def mode_diagram(
     frequencies_hz: FloatArray,
     angle: Literal["azimuth", "theta"] = "azimuth",
     centre_m: tuple[float, float, float] = (0.0, 0.0, 0.0),
+    oversampling: int = 1,
 ) -> Diagram:
-    """Eq. (19), for evenly spaced frequencies. A wave in the ring's plane peaks at its power."""
-    mode_count, count = modes.shape
-    upwards = modes[:, np.argsort(frequencies_hz)]
-    image = fft.ifft(fft.fft(upwards, axis=0, norm="forward"), axis=1)
-    wrap_ns = 1e9 * (count - 1) / np.ptp(frequencies_hz)
-    angles_deg = 360 * np.arange(mode_count) / mode_count
-    delays_ns = wrap_ns * np.arange(count) / count
+    """Eq. (19), for evenly spaced frequencies. A wave in the ring's plane peaks near its power."""
+    rows, columns = (oversampling * count for count in modes.shape)
+    upwards = modes[:, np.argsort(frequencies_hz)] / modes.size
+    image = fft.ifft(fft.fft(upwards, rows, axis=0), columns, axis=1, norm="forward")
+    wrap_ns = 1e9 * (len(frequencies_hz) - 1) / np.ptp(frequencies_hz)
+    angles_deg, delays_ns = 360 * np.arange(rows) / rows, wrap_ns * np.arange(columns) / columns
     return Diagram("phase-mode", angle, angles_deg, delays_ns, decibels(image), centre_m)
 
 
-def _uneven_ring_modes(
-    ring: SweepArray, positions_m: FloatArray, frequencies_hz: FloatArray, mode_count: int
-) -> ComplexArray:
+def _mode_spectrum(scratch: SweepArray) -> SweepArray:
+    # Eq. (13) is an inverse transform: a forward one would mirror the angle.
+    return fft.ifft(scratch, axis=0, overwrite_x=True)
+
+
+def _turned(modes: ComplexArray, offset_deg: float) -> ComplexArray:
+    return modes * np.exp(1j * np.radians(offset_deg) * mode_numbers(len(modes)))[:, None]
+
+
+def _tube(field: Field, azimuth_deg: float) -> tuple[Torus, int]:
+    torus = field.geometry
+    assert isinstance(torus, Torus)
+    steps = nearest_step(np.radians([azimuth_deg]), torus.shape[0], torus.azimuth_offset_deg)
+    return torus, int(steps[0])
+
+
+def _uneven_ring_modes(field: Field, mode_count: int) -> ComplexArray:
     """Each sample gets the filter of its own distance from the centre, and its own polar angle."""
-    x, y, _ = positions_m.T
-    radii_m = np.hypot(x, y)
-    basis = np.exp(1j * np.outer(mode_numbers(mode_count), np.arctan2(y, x))) / len(ring)
+    x, y, _ = field.geometry.positions_m().T
+    numbers = fft.ifftshift(mode_numbers(mode_count))
 
-    def shared_modes(points: IndexArray) -> ComplexArray:
-        filters = mode_filter(radii_m[points[0]], frequencies_hz, mode_count)
-        return filters * (basis[:, points] @ ring[points])
+    def spectrum(steps: IndexArray) -> SweepArray:
+        basis = np.exp(1j * np.outer(numbers, np.arctan2(y[steps], x[steps]))) / len(x)
+        return basis.astype(np.complex64) @ field.at(steps, 0)
 
-    return _summed(shared_modes, _equal_radii(radii_m))
+    every = np.arange(len(x))
+    return _filtered_sum(spectrum, every, np.hypot(x, y), field.frequencies_hz, mode_count)
 
 
-def _summed(
-    modes_of: Callable[[IndexArray], ComplexArray], groups: Iterable[IndexArray]
+def _filtered_sum(
+    spectrum: Callable[[IndexArray], SweepArray],
+    members: IndexArray,
+    radii_m: FloatArray,
+    frequencies_hz: FloatArray,
+    mode_count: int,
 ) -> ComplexArray:
-    parts = in_threads(modes_of, groups)
-    total = next(parts)
-    for part in parts:
-        total += part
-    return total
+    """Σ W × spectrum, over the groups of `members` that have one radius."""
+    members = members[np.argsort(radii_m[members])]
+    groups = np.split(members, np.flatnonzero(np.diff(radii_m[members]) > 1e-12) + 1)
 
+    def batch_sum(batch: list[IndexArray]) -> ComplexArray:
+        total = np.zeros((mode_count, len(frequencies_hz)), np.complex128)
+        for group in batch:
+            add_filtered(total, spectrum(group), radii_m[group[0]], frequencies_hz)
+        return total
 
-def _equal_radii(radii_m: FloatArray) -> list[IndexArray]:
-    order = np.argsort(radii_m)
-    return np.split(order, np.flatnonzero(np.diff(radii_m[order]) > 1e-12) + 1)
-
-
-def _read(sweeps: Sweeps, points: IndexArray) -> SweepArray:
-    present = points != MISSING
-    if present.all():
-        return sweeps.read(points)
-    ring = np.zeros((len(points), len(sweeps.frequencies_hz)), np.complex64)
-    if present.any():
-        ring[present] = sweeps.read(points[present])
-    return ring
+    size = -(-len(groups) // _BATCHES)
+    sums = in_threads(batch_sum, (groups[i : i + size] for i in range(0, len(groups), size)))
+    return sum(sums, start=next(sums))

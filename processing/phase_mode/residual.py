@@ -1,0 +1,70 @@
+"""The diagrams of a scan less the waves found so far.
+
+The transform is linear. So the scan is read once, and each wave's own modes are taken off.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from processing.diagram import Diagram
+from processing.likelihood.correlation import less_waves, negated
+from processing.likelihood.setting import Setting
+from processing.likelihood.wave import Wave
+from processing.phase_mode.fields import ScanGrid, Synthesizer
+from processing.phase_mode.suitability import ModeChoice
+from processing.phase_mode.transform import azimuth_modes, mode_diagram, tube_diagram
+from processing.sweeps import Sweeps
+from scans.conventions import ComplexArray
+
+_POINTS_COMPARED = 32
+
+
+class Residual:
+    def __init__(self, setting: Setting, choice: ModeChoice) -> None:
+        self._setting, self._choice = setting, choice
+        self._grid = ScanGrid(choice.geometry, setting.sweeps.positions_m)
+        self._modes = self._modes_of(setting.sweeps)
+        self._subtracted: list[Wave] = []
+
+    def subtract(self, waves: Sequence[Wave], tolerance: float) -> None:
+        """Leave out these waves, seen from the origin, and no others.
+
+        One already left out is not renewed if a re-fit has changed it by less than the power
+        `tolerance`.
+        """
+        outdated = {old: self._sample(old) for old in self._subtracted}
+        kept, new = [], []
+        for wave in waves:
+            sample = self._sample(wave)
+            for old, old_sample in outdated.items():
+                if np.mean(np.abs(sample - old_sample) ** 2) <= tolerance:
+                    kept.append(old)
+                    del outdated[old]
+                    break
+            else:
+                new.append(wave)
+        if change := [*new, *negated(list(outdated))]:
+            setting = self._setting
+            sweeps = Synthesizer(change, setting.band).sweeps(setting.sweeps.positions_m)
+            self._modes -= self._modes_of(sweeps)
+        self._subtracted = kept + new
+
+    def azimuth(self) -> Diagram:
+        return mode_diagram(self._modes, self._setting.band.frequencies_hz)
+
+    def tube(self, azimuth_deg: float) -> Diagram | None:
+        """A flat array has none."""
+        if self._choice.elevation_modes is None:
+            return None
+        field = self._grid.field(less_waves(self._setting.sweeps, self._subtracted))
+        return tube_diagram(field, azimuth_deg, self._choice.elevation_modes)
+
+    def _modes_of(self, sweeps: Sweeps) -> ComplexArray:
+        choice = self._choice
+        return azimuth_modes(self._grid.field(sweeps), choice.azimuth_modes, choice.ring_weights)
+
+    def _sample(self, wave: Wave) -> ComplexArray:
+        setting = self._setting
+        positions_m = setting.sweeps.positions_m[setting.order[:_POINTS_COMPARED]]
+        return Synthesizer([wave], setting.band).at(positions_m).astype(np.complex128)
