@@ -10,6 +10,8 @@ from scans.geometry import CircularRings, Geometry, Torus
 
 # Below this share of the points that eq. (27) asks of the smallest ring, aliases bury the peak.
 _LEAST_SAMPLED_SHARE = 0.25
+# The paper finds that aliases average out while about half of the rings are well sampled.
+_ENOUGH_SAMPLED_RINGS = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,22 @@ class RingSampling:
         around_axis = self.points_around_axis / self.points_needed_inner
         around_tube = (self.points_around_tube or 1) / (self.points_needed_tube or 1)
         return min(around_axis, around_tube) >= _LEAST_SAMPLED_SHARE
+
+    @property
+    def is_sparse(self) -> bool:
+        return bool(self.ring_is_sampled.mean() < _ENOUGH_SAMPLED_RINGS or not self.tube_is_sampled)
+
+    def describe_counts(self) -> str:
+        counts = (
+            f"eq. (27) asks for {self.points_needed_outer} points around the axis, and it has "
+            f"{self.points_around_axis}"
+        )
+        if self.tube_is_sampled:
+            return counts
+        return (
+            f"{counts}; around the tube it asks for {self.points_needed_tube}, and it has "
+            f"{self.points_around_tube}"
+        )
 
 
 def ring_sampling(geometry: Geometry, frequencies_hz: FloatArray) -> RingSampling:

@@ -51,6 +51,8 @@ from toricscan.measuring import resume_scan as resume_scan
 from toricscan.measuring import run_scan as run_scan
 from toricscan.measuring import simulate_scan as simulate_scan
 from toricscan.report.writing import write_report as write_report
+from toricscan.studies.running import StudyResult as StudyResult
+from toricscan.studies.running import run_study as run_study
 from toricscan.summary import ScanSummary as ScanSummary
 from toricscan.summary import describe_scan as describe_scan
 from toricscan.tables import write_paths_csv as write_paths_csv

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit, types
+from numpy.typing import NDArray
 
 from processing.band import Band
 from processing.likelihood.kernels import phasors
@@ -15,70 +17,107 @@ from scans.geometry import Geometry
 _MISSING = -1
 
 Places = IndexArray | int
+Singles = NDArray[np.float32]
 
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """`at(azimuth_steps, rings)` gives the sweeps of a horizontal ring, or of a tube ring."""
+    """`add(total, azimuth_steps, rings, weight)` adds the sweeps of one ring to `total`.
+
+    Adding in place spares the memory traffic that would otherwise be most of the work.
+    """
 
     geometry: Geometry
     frequencies_hz: FloatArray
-    at: Callable[[Places, Places], SweepArray]
+    add: Callable[[SweepArray, Places, Places, float], None]
 
-
-class ScanGrid:
-    """Where each of a scan's points, in whatever order, lies on its array."""
-
-    def __init__(self, geometry: Geometry, positions_m: FloatArray) -> None:
-        self._geometry = geometry
-        self._points: IndexArray = np.full(geometry.shape, _MISSING, np.intp)
-        self._points.flat[geometry.nearest_point(positions_m)] = np.arange(len(positions_m))
-
-    def field(self, sweeps: Sweeps) -> Field:
-        """A missing point counts as zero."""
-
-        def at(steps: Places, rings: Places) -> SweepArray:
-            points = self._points[steps, rings]
-            present = points != _MISSING
-            if present.all():
-                return np.ascontiguousarray(sweeps.read(points))
-            ring = np.zeros((len(points), len(sweeps.frequencies_hz)), np.complex64)
-            if present.any():
-                ring[present] = sweeps.read(points[present])
-            return ring
-
-        return Field(self._geometry, sweeps.frequencies_hz, at)
+    def at(self, steps: Places, rings: Places) -> SweepArray:
+        total = np.zeros((np.broadcast(steps, rings).size, len(self.frequencies_hz)), np.complex64)
+        self.add(total, steps, rings, 1.0)
+        return total
 
 
 class Synthesizer:
-    """The sweeps that one or more waves give at any positions."""
+    """The sweeps that these waves give at any positions."""
 
     def __init__(self, waves: Sequence[Wave], band: Band) -> None:
-        self._waves, self._frequencies_hz = waves, band.frequencies_hz
+        self.frequencies_hz = band.frequencies_hz
+        self._waves = waves
         self._spectra = [(abs(w.amplitude) * w.spectrum(band)).astype(np.complex64) for w in waves]
 
+    def add(self, total: SweepArray, positions_m: FloatArray, weight: FloatArray | float) -> None:
+        for wave, spectrum in zip(self._waves, self._spectra, strict=True):
+            front = wave.front(positions_m)
+            sweeps = phasors(front.extra_s, self.frequencies_hz)
+            _add_product(total, sweeps, weight * front.gain, spectrum)
+
     def at(self, positions_m: FloatArray) -> SweepArray:
-        total = self._one_at(0, positions_m)
-        for index in range(1, len(self._waves)):
-            total += self._one_at(index, positions_m)
+        total = np.zeros((len(positions_m), len(self.frequencies_hz)), np.complex64)
+        self.add(total, positions_m, 1.0)
         return total
 
-    def sweeps(self, positions_m: FloatArray, geometry: Geometry | None = None) -> Sweeps:
-        """As a scan, which takes no memory."""
-        return Sweeps(
-            positions_m, self._frequencies_hz, lambda points: self.at(positions_m[points]), geometry
-        )
-
     def field(self, geometry: Geometry) -> Field:
-        def at(steps: Places, rings: Places) -> SweepArray:
-            return self.at(geometry.positions_at_m(np.asarray(steps), np.asarray(rings)))
+        def add(total: SweepArray, steps: Places, rings: Places, weight: float) -> None:
+            self.add(total, geometry.positions_at_m(np.asarray(steps), np.asarray(rings)), weight)
 
-        return Field(geometry, self._frequencies_hz, at)
+        return Field(geometry, self.frequencies_hz, add)
 
-    def _one_at(self, index: int, positions_m: FloatArray) -> SweepArray:
-        front = self._waves[index].front(positions_m)
-        sweeps = phasors(front.extra_s, self._frequencies_hz)
-        sweeps *= self._spectra[index]
-        parts = sweeps.view(np.float32)
-        parts *= front.gain.astype(np.float32)[:, None]
-        return sweeps
+
+class ScanGrid:
+    """Where a scan's points, in whatever order, lie on its array. A missing one counts as zero."""
+
+    def __init__(self, geometry: Geometry, positions_m: FloatArray) -> None:
+        self._geometry, self._positions_m = geometry, positions_m
+        self._points: IndexArray = np.full(geometry.shape, _MISSING, np.intp)
+        self._points.flat[geometry.nearest_point(positions_m)] = np.arange(len(positions_m))
+
+    def measured(self, sweeps: Sweeps) -> Field:
+        flat = np.ones(len(sweeps.frequencies_hz), np.complex64)
+
+        def add(total: SweepArray, steps: Places, rings: Places, weight: float) -> None:
+            points, weights = self._ring(steps, rings, weight)
+            _add_product(total, sweeps.read(points), weights, flat)
+
+        return Field(self._geometry, sweeps.frequencies_hz, add)
+
+    def synthesized(self, waves: Synthesizer) -> Field:
+        """At the scan's own positions, which may miss the array's ideal ones a little."""
+
+        def add(total: SweepArray, steps: Places, rings: Places, weight: float) -> None:
+            points, weights = self._ring(steps, rings, weight)
+            waves.add(total, self._positions_m.take(points, axis=0), weights)
+
+        return Field(self._geometry, waves.frequencies_hz, add)
+
+    def _ring(self, steps: Places, rings: Places, weight: float) -> tuple[IndexArray, FloatArray]:
+        """The first point stands in for any that is missing, with no weight."""
+        points = self._points[steps, rings]
+        return np.maximum(points, 0), np.where(points == _MISSING, 0.0, weight)
+
+
+def _add_product(
+    total: SweepArray, sweeps: SweepArray, by_point: FloatArray, by_frequency: SweepArray
+) -> None:
+    parts = np.ascontiguousarray(sweeps).view(np.float32)
+    _add_parts(total.view(np.float32), parts, by_point, by_frequency.view(np.float32))
+
+
+@njit(
+    (
+        types.float32[:, ::1],
+        types.Array(types.float32, 2, "C", readonly=True),
+        types.float64[::1],
+        types.float32[::1],
+    ),
+    cache=True,
+    nogil=True,
+    fastmath=True,
+)
+def _add_parts(total: Singles, sweeps: Singles, by_point: FloatArray, shape: Singles) -> None:
+    """Rows hold real and imaginary parts in turn."""
+    for point in range(len(total)):
+        into, given, gain = total[point], sweeps[point], np.float32(by_point[point])
+        for k in range(len(shape) // 2):
+            real, imag = gain * given[2 * k], gain * given[2 * k + 1]
+            into[2 * k] += real * shape[2 * k] - imag * shape[2 * k + 1]
+            into[2 * k + 1] += real * shape[2 * k + 1] + imag * shape[2 * k]

@@ -28,5 +28,5 @@ def lead_of(peak: Peak, tube: Diagram | None, reach_ns: float) -> Wave:
 
 
 def delay_reach_ns(radius_m: float, diagram: Diagram) -> float:
-    """How far from its true delay a path can peak in an azimuth diagram, by being off the horizon."""
+    """How far from its true delay a path off the horizon can peak in an azimuth diagram."""
     return 1e9 * radius_m / SPEED_OF_LIGHT_M_S / 2 + 2 * diagram.delay_step_ns

@@ -11,10 +11,9 @@ from processing.diagram import Diagram
 from processing.likelihood.correlation import less_waves, negated
 from processing.likelihood.setting import Setting
 from processing.likelihood.wave import Wave
-from processing.phase_mode.fields import ScanGrid, Synthesizer
+from processing.phase_mode.fields import Field, ScanGrid, Synthesizer
 from processing.phase_mode.suitability import ModeChoice
 from processing.phase_mode.transform import azimuth_modes, mode_diagram, tube_diagram
-from processing.sweeps import Sweeps
 from scans.conventions import ComplexArray
 
 _POINTS_COMPARED = 32
@@ -24,7 +23,7 @@ class Residual:
     def __init__(self, setting: Setting, choice: ModeChoice) -> None:
         self._setting, self._choice = setting, choice
         self._grid = ScanGrid(choice.geometry, setting.sweeps.positions_m)
-        self._modes = self._modes_of(setting.sweeps)
+        self._modes = self._modes_of(self._grid.measured(setting.sweeps))
         self._subtracted: list[Wave] = []
 
     def subtract(self, waves: Sequence[Wave], tolerance: float) -> None:
@@ -45,9 +44,8 @@ class Residual:
             else:
                 new.append(wave)
         if change := [*new, *negated(list(outdated))]:
-            setting = self._setting
-            sweeps = Synthesizer(change, setting.band).sweeps(setting.sweeps.positions_m)
-            self._modes -= self._modes_of(sweeps)
+            field = self._grid.synthesized(Synthesizer(change, self._setting.band))
+            self._modes -= self._modes_of(field)
         self._subtracted = kept + new
 
     def azimuth(self) -> Diagram:
@@ -57,12 +55,11 @@ class Residual:
         """A flat array has none."""
         if self._choice.elevation_modes is None:
             return None
-        field = self._grid.field(less_waves(self._setting.sweeps, self._subtracted))
+        field = self._grid.measured(less_waves(self._setting.sweeps, self._subtracted))
         return tube_diagram(field, azimuth_deg, self._choice.elevation_modes)
 
-    def _modes_of(self, sweeps: Sweeps) -> ComplexArray:
-        choice = self._choice
-        return azimuth_modes(self._grid.field(sweeps), choice.azimuth_modes, choice.ring_weights)
+    def _modes_of(self, field: Field) -> ComplexArray:
+        return azimuth_modes(field, self._choice.azimuth_modes, self._choice.ring_weights)
 
     def _sample(self, wave: Wave) -> ComplexArray:
         setting = self._setting

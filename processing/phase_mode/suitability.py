@@ -68,21 +68,12 @@ def choose_modes(sweeps: Sweeps, options: PhaseModeOptions) -> ModeChoice:
 
 
 def _check_sampling(sampling: RingSampling) -> list[str]:
-    counts = (
-        f"eq. (27) asks for {sampling.points_needed_outer} points around the axis, and it has "
-        f"{sampling.points_around_axis}"
-    )
-    if not sampling.tube_is_sampled:
-        counts += (
-            f"; around the tube it asks for {sampling.points_needed_tube}, and it has "
-            f"{sampling.points_around_tube}"
-        )
+    counts = sampling.describe_counts()
     if not sampling.suits_phase_modes:
         raise EstimationError(
             f"This scan is too sparse for the phase-mode method: {counts}. Instead, {_USE_SAGE}."
         )
-    # The paper finds that aliases average out while about half of the rings are well sampled.
-    if sampling.ring_is_sampled.mean() < 0.4 or not sampling.tube_is_sampled:
+    if sampling.is_sparse:
         return [f"This scan is sparse for the phase-mode method, so paths may be missed: {counts}."]
     return []
 

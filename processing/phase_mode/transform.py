@@ -13,7 +13,7 @@ from processing.threads import in_threads
 from scans.conventions import ComplexArray, FloatArray, IndexArray, SweepArray
 from scans.geometry import CircularRings, Torus, nearest_step
 
-_BATCHES = 24
+_BATCHES = 16
 
 
 def azimuth_modes(
@@ -25,17 +25,17 @@ def azimuth_modes(
         return _uneven_ring_modes(field, mode_count)
     steps, radii_m = np.arange(geometry.shape[0]), geometry.ring_radii_m()
     weights = np.ones(len(radii_m)) if ring_weights is None else ring_weights
-    weights = (weights / weights.sum()).astype(np.float32)
+    weights = weights / weights.sum()
 
-    def spectrum(rings: IndexArray) -> SweepArray:
+    def spectrum(rings: IndexArray, total: SweepArray) -> SweepArray:
         # Rings of one radius share a filter, so they are summed before the transform.
-        parts = [weights[ring] * field.at(steps, ring).view(np.float32) for ring in rings]
-        for part in parts[1:]:
-            parts[0] += part
-        return _mode_spectrum(parts[0].view(np.complex64))
+        total.fill(0)
+        for ring in rings:
+            field.add(total, steps, ring, weights[ring])
+        return _mode_spectrum(total)
 
     used = np.flatnonzero(weights)
-    modes = _filtered_sum(spectrum, used, radii_m, field.frequencies_hz, mode_count)
+    modes = _filtered_sum(field, spectrum, used, radii_m, mode_count)
     return _turned(modes, geometry.azimuth_offset_deg)
 
 
@@ -68,10 +68,10 @@ def mode_diagram(
     frequencies_hz: FloatArray,
     angle: Literal["azimuth", "theta"] = "azimuth",
     centre_m: tuple[float, float, float] = (0.0, 0.0, 0.0),
-    oversampling: int = 1,
+    oversampling: tuple[int, int] = (1, 1),
 ) -> Diagram:
     """Eq. (19), for evenly spaced frequencies. A wave in the ring's plane peaks near its power."""
-    rows, columns = (oversampling * count for count in modes.shape)
+    rows, columns = np.multiply(modes.shape, oversampling)
     upwards = modes[:, np.argsort(frequencies_hz)] / modes.size
     image = fft.ifft(fft.fft(upwards, rows, axis=0), columns, axis=1, norm="forward")
     wrap_ns = 1e9 * (len(frequencies_hz) - 1) / np.ptp(frequencies_hz)
@@ -100,29 +100,34 @@ def _uneven_ring_modes(field: Field, mode_count: int) -> ComplexArray:
     x, y, _ = field.geometry.positions_m().T
     numbers = fft.ifftshift(mode_numbers(mode_count))
 
-    def spectrum(steps: IndexArray) -> SweepArray:
+    def spectrum(steps: IndexArray, _: SweepArray) -> SweepArray:
         basis = np.exp(1j * np.outer(numbers, np.arctan2(y[steps], x[steps]))) / len(x)
         return basis.astype(np.complex64) @ field.at(steps, 0)
 
     every = np.arange(len(x))
-    return _filtered_sum(spectrum, every, np.hypot(x, y), field.frequencies_hz, mode_count)
+    return _filtered_sum(field, spectrum, every, np.hypot(x, y), mode_count)
 
 
 def _filtered_sum(
-    spectrum: Callable[[IndexArray], SweepArray],
+    field: Field,
+    spectrum: Callable[[IndexArray, SweepArray], SweepArray],
     members: IndexArray,
     radii_m: FloatArray,
-    frequencies_hz: FloatArray,
     mode_count: int,
 ) -> ComplexArray:
-    """Σ W × spectrum, over the groups of `members` that have one radius."""
+    """Σ W × spectrum, over the groups of `members` that have one radius.
+
+    `spectrum` is given a group, and room for one ring's sweeps.
+    """
+    frequencies_hz = field.frequencies_hz
     members = members[np.argsort(radii_m[members])]
     groups = np.split(members, np.flatnonzero(np.diff(radii_m[members]) > 1e-12) + 1)
 
     def batch_sum(batch: list[IndexArray]) -> ComplexArray:
         total = np.zeros((mode_count, len(frequencies_hz)), np.complex128)
+        room = np.empty((field.geometry.shape[0], len(frequencies_hz)), np.complex64)
         for group in batch:
-            add_filtered(total, spectrum(group), radii_m[group[0]], frequencies_hz)
+            add_filtered(total, spectrum(group, room), radii_m[group[0]], frequencies_hz)
         return total
 
     size = -(-len(groups) // _BATCHES)

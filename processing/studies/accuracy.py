@@ -1,0 +1,159 @@
+"""The error of each method on one path in noise, beside the Cramér–Rao bound."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from processing.bounds import precision_bound
+from processing.phase_mode.estimator import estimate_by_phase_modes
+from processing.phase_mode.leads import delay_reach_ns, lead_of
+from processing.phase_mode.suitability import PhaseModeOptions
+from processing.results import Estimate
+from processing.ring_sampling import ring_sampling
+from processing.sage import estimate_by_sage
+from processing.studies.readings import Row
+from processing.studies.setups import Progress, Setup, counted, with_points
+from processing.sweeps import Sweeps
+from scans.conventions import FloatArray, SweepArray, unit_direction
+from scans.geometry import Geometry
+from scans.plan import ScenePath
+
+Varied = Literal["points", "snr_db", "elevation_deg"]
+
+TRIALS = 8
+SNR_DB, ELEVATION_DEG = 0.0, 10.0
+BOUND, SAGE, REFINED, PEAKS = "Cramér–Rao bound", "sage", "phase-mode", "phase-mode, peaks alone"
+_SNRS_DB = (-40, -30, -20, -10, 0, 20)
+_ELEVATIONS_DEG = (0, 10, 25, 40, 60, 85)
+_FEWEST_AROUND = 8
+# The arrays tried, as multiples of the one on which SNR and elevation are varied.
+_SCALES = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 2)
+_MAX_SAMPLES_HELD = 1 << 24
+
+
+@dataclass(frozen=True)
+class _Case:
+    array: Geometry
+    snr_db: float = SNR_DB
+    elevation_deg: float = ELEVATION_DEG
+
+
+def against_points_snr_and_elevation(setup: Setup, progress: Progress) -> Iterator[Row]:
+    """Each trial has another azimuth and delay. An RMS error is over the trials that gave a path.
+
+    The plan's own array, where it is too large to try, has only its bound.
+    """
+    usual, arrays = _arrays(setup)
+    series: dict[Varied, list[_Case]] = {
+        "points": [_Case(array) for array in arrays],
+        "snr_db": [_Case(usual, snr_db=snr_db) for snr_db in _SNRS_DB],
+        "elevation_deg": [_Case(usual, elevation_deg=angle) for angle in _ELEVATIONS_DEG],
+    }
+    most_points = _MAX_SAMPLES_HELD // len(setup.frequencies_hz)
+    cases = dict.fromkeys(case for listed in series.values() for case in listed)
+    trials = [case for case in cases if case.array.point_count <= most_points] * TRIALS
+    random = np.random.default_rng(0)
+    # Waves from unlike directions pick independent parts of the noise, so one draw serves all.
+    shape = (max(case.array.point_count for case in trials), len(setup.frequencies_hz), 2)
+    noise = random.standard_normal(shape, np.float32).view(np.complex64)[..., 0]
+    errors: dict[tuple[_Case, str], list[FloatArray | None]] = defaultdict(list)
+    for case in counted(trials, progress):
+        for method, error in _trial(setup, case, noise, random):
+            errors[case, method].append(error)
+    for varied, listed in series.items():
+        for case in listed:
+            label: Row = {
+                "varied": varied,
+                "points": case.array.point_count,
+                "chamber_hours": case.array.point_count * setup.seconds_per_point / 3600,
+                "snr_db": case.snr_db,
+                "elevation_deg": case.elevation_deg,
+            }
+            yield label | _figures(BOUND, _bound(setup, case), None, None)
+            for method in (SAGE, REFINED, PEAKS):
+                if tried := errors[case, method]:
+                    found = [error for error in tried if error is not None]
+                    rms = np.sqrt(np.mean(np.square(found), axis=0)) if found else None
+                    yield label | _figures(method, rms, len(tried), len(found))
+
+
+def _arrays(setup: Setup) -> tuple[Geometry, list[Geometry]]:
+    """A square torus with a third of the points that eq. (27) asks of its smallest rings, which
+    both methods take; and others about it.
+    """
+    square = setup.torus.model_copy(update={"points": (1, 1)})
+    sampling = setup.sampling
+    needed = max(sampling.points_needed_inner, sampling.points_needed_tube or 0)
+    largest = int(np.sqrt(_MAX_SAMPLES_HELD / len(setup.frequencies_hz)))
+    around = min(max(_FEWEST_AROUND * -(-needed // (3 * _FEWEST_AROUND)), 24), largest)
+    counts = {min(max(round(around * scale), _FEWEST_AROUND), largest) for scale in _SCALES}
+    arrays = {with_points(square, count) for count in counts | {around}}
+    if min(setup.torus.shape) >= _FEWEST_AROUND:
+        arrays.add(setup.torus)
+    return with_points(square, around), sorted(arrays, key=lambda array: array.point_count)
+
+
+def _trial(
+    setup: Setup, case: _Case, noise: SweepArray, random: np.random.Generator
+) -> Iterator[tuple[str, FloatArray | None]]:
+    """Each method's errors of direction and delay, or None where it gave no path."""
+    path = setup.lone_path("spherical", elevation_deg=case.elevation_deg)
+    path = path.model_copy(
+        update={
+            "azimuth_deg": random.uniform(0, 360),
+            "delay_ns": random.uniform(0.2, 0.8) * 1e9 * setup.band.range_s,
+            "distance_m": path.source_distance_m,
+        }
+    )
+    positions_m = case.array.positions_m()
+    s21 = setup.synthesizer(path).at(positions_m)
+    s21 += np.float32(10 ** (-case.snr_db / 20) / np.sqrt(2)) * noise[: len(s21)]
+    sweeps = Sweeps.from_arrays(positions_m, setup.frequencies_hz, s21, case.array)
+    yield SAGE, _strongest_error(setup, path, estimate_by_sage(sweeps))
+    if ring_sampling(case.array, setup.frequencies_hz).suits_phase_modes:
+        estimate = estimate_by_phase_modes(sweeps, 1, PhaseModeOptions())
+        yield REFINED, _strongest_error(setup, path, estimate)
+        azimuth, tube = estimate.steps[0].azimuth, estimate.steps[0].elevation
+        lead = lead_of(azimuth.peak, tube, delay_reach_ns(setup.radius_m, azimuth))
+        yield PEAKS, _error(setup, path, lead.direction, lead.delay_s * 1e9)
+
+
+def _strongest_error(setup: Setup, truth: ScenePath, estimate: Estimate) -> FloatArray | None:
+    if not estimate.paths:
+        return None
+    path = estimate.paths[0]
+    return _error(setup, truth, unit_direction(path.azimuth_deg, path.elevation_deg), path.delay_ns)
+
+
+def _error(setup: Setup, truth: ScenePath, direction: FloatArray, delay_ns: float) -> FloatArray:
+    chord = np.linalg.norm(direction - unit_direction(truth.azimuth_deg, truth.elevation_deg))
+    late_ns = 1e9 * setup.band.wrapped_s((delay_ns - truth.delay_ns) * 1e-9)
+    return np.array([np.degrees(2 * np.arcsin(min(chord / 2, 1))), late_ns])
+
+
+def _bound(setup: Setup, case: _Case) -> FloatArray:
+    distance_m = setup.lone_path("spherical").source_distance_m
+    bound = precision_bound(
+        case.array.positions_m(),
+        setup.frequencies_hz,
+        case.snr_db,
+        0,
+        case.elevation_deg,
+        distance_m,
+    )
+    across_deg = bound.azimuth_std_deg * np.cos(np.radians(case.elevation_deg))
+    return np.array([np.hypot(across_deg, bound.elevation_std_deg), bound.delay_std_ns])
+
+
+def _figures(method: str, rms: FloatArray | None, trials: int | None, found: int | None) -> Row:
+    direction_deg, delay_ns = (None, None) if rms is None else rms.tolist()
+    return {
+        "method": method,
+        "trials": trials,
+        "trials_with_path": found,
+        "direction_error_deg": direction_deg,
+        "delay_error_ns": delay_ns,
+    }

@@ -1,0 +1,1 @@
+"""The studies as files: a picture and a table of each."""
