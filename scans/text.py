@@ -4,11 +4,13 @@ import codecs
 import locale
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from scans.errors import ToricscanError
 
 WHOLE_NUMBER = re.compile(r"(\d+)")
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 
 # UTF-32 comes before UTF-16, because its little-endian mark begins with the other's.
 _MARKS = (
@@ -52,13 +54,19 @@ def decode_unicode(raw: bytes) -> str | None:
     head = raw[:400]
     if encoding is None and head.strip(b"\0") and head.count(0) > len(head) // 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    text = raw.decode(encoding or "utf-8", errors="replace")
-    if encoding is None and (broken := text.count("\ufffd")):
-        # A stray byte among well-formed accents leaves the rest of the file UTF-8.
-        well_formed = len(text) - len(text.encode("ascii", "ignore")) - broken
-        if well_formed <= broken:
-            return None
-    return text
+    if encoding is not None:
+        return raw.decode(encoding, errors="replace")
+    with suppress(UnicodeDecodeError):
+        return raw.decode()
+    # Stray bytes among well-formed accents were typed in this PC's code page, into a UTF-8 file.
+    text = raw.decode(errors="surrogateescape")
+    stray = len(text) - len(raw.decode(errors="ignore"))
+    if len(text) - len(text.encode("ascii", "ignore")) <= 2 * stray:
+        return None
+    code_page = local_code_page()
+    return _STRAY_BYTES.sub(
+        lambda run: run[0].encode(errors="surrogateescape").decode(code_page, "replace"), text
+    )
 
 
 def local_code_page() -> str:

@@ -7,6 +7,7 @@ dialect has been evened out and whose rows have been counted.
 import io
 import re
 from dataclasses import dataclass, field
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,8 @@ _KEYWORD = re.compile(r"\[([^\]]*)\]\s*(.*)")
 # The choices for each place of the option line, which may come in any order; defaults first.
 _OPTIONS = (("ghz", "hz", "khz", "mhz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))
 _RESISTANCE = re.compile(r"r?\(?\+?\d[\d.ej+-]*\)?")
+_WHOLE_EXPONENT = re.compile(r"[eE][-+]\d\d+$")
+_CUT_MANTISSA = re.compile(r"[-+]?[1-9](\.\d*)?([eE][-+]\d)?")
 _TWO_PORT_ROW_WIDTH = 9
 _NOISE_ROW_WIDTH = 5
 
@@ -43,12 +46,15 @@ def read_touchstone(
     """The frequencies in hertz, and one S-parameter at each. A unit overrules the file's own."""
     path = Path(path)
     receiver, source = parameter_ports(parameter)
-    parts = _split(path, read_text(path, MAX_TOUCHSTONE_BYTES, ExchangeError))
+    text = read_text(path, MAX_TOUCHSTONE_BYTES, ExchangeError)
+    parts = _split(path, text)
     ports = _port_count(path, parts)
     if max(receiver, source) > ports:
         cure = "`--parameter S11` takes its only trace" if ports == 1 else "choose another"
         raise ExchangeError(f"{path} is a {ports}-port file and has no {parameter}; {cure}.")
     rows = _rows_of_words(path, parts)
+    if text.endswith(rows[-1][-1]):
+        _check_last_number(path, rows)
     _check_rows(path, parts, rows, ports)
     return _read_rows(path, parts, rows, (ports, receiver, source), frequency_unit)
 
@@ -90,7 +96,7 @@ def _split(path: Path, text: str) -> _Parts:
             parts.rows.append(line)
             parts.line_numbers.append(number)
     if not parts.rows:
-        raise ExchangeError(f"{path} holds no data: it is empty or truncated. Save it again.")
+        raise _no_data(path)
     if parts.options is None:
         raise ExchangeError(
             f"{path} has no option line such as '# Hz S RI R 50', so its units and format are "
@@ -119,6 +125,11 @@ def _rows_of_words(path: Path, parts: _Parts) -> list[list[str]]:
         body = body.replace(",", " " if commas_separate else ".")
         body = body.replace(";", " ").replace("−", "-")
     rows = [row.split() for row in body.split("\n")]
+    if not all(rows):  # separators alone, as a spreadsheet saves an empty row
+        parts.line_numbers = list(compress(parts.line_numbers, rows))
+        rows = [row for row in rows if row]
+    if not rows:
+        raise _no_data(path)
     # With no strange character anywhere, only a number cut short is left to look for.
     strange = body.encode().translate(None, b"0123456789+-.eE \t\n")
     first = 0 if strange else -1
@@ -132,6 +143,20 @@ def _rows_of_words(path: Path, parts: _Parts) -> list[list[str]]:
                     "truncated or damaged; save or copy it again."
                 ) from None
     return rows
+
+
+def _check_last_number(path: Path, rows: list[list[str]]) -> None:
+    """Cut short with no line end after it, 1.25E-05 is still a number, and a far larger one."""
+    *others, last = [row[-1] for row in rows]
+    if (
+        len(others) > 1
+        and all(map(_WHOLE_EXPONENT.search, others))
+        and _CUT_MANTISSA.fullmatch(last)
+    ):
+        raise ExchangeError(
+            f"{path} is truncated: its last number, {last[:30]}, lacks the exponent that the rest "
+            "have. Save or copy it again."
+        )
 
 
 def _check_rows(path: Path, parts: _Parts, rows: list[list[str]], ports: int) -> None:
@@ -207,6 +232,10 @@ def _read_rows(
     # Rounding to a millihertz gives files in GHz and in Hz the very same grid.
     frequencies_hz = network.f if network.frequency_unit == "hz" else network.f.round(3)
     return frequencies_hz, network.s[:, receiver - 1, source - 1]
+
+
+def _no_data(path: Path) -> ExchangeError:
+    return ExchangeError(f"{path} holds no data: it is empty or truncated. Save it again.")
 
 
 def _incomplete(path: Path, line_number: int, needed: int) -> ExchangeError:

@@ -16,8 +16,9 @@ def test_every_encoding_gives_the_same_text(encoding, line_end):
     assert decode_text(TEXT.replace("\n", line_end).encode(encoding), "cp1252") == TEXT
 
 
-def test_a_stray_byte_does_not_garble_the_rest():
-    assert decode_text(TEXT.encode() + b"# \xe9").startswith(TEXT)
+def test_a_stray_byte_does_not_garble_the_rest(monkeypatch):
+    monkeypatch.setattr("locale.getencoding", lambda: "cp1252")
+    assert decode_text(TEXT.encode() + b"# \xe9") == TEXT + "# é"
 
 
 def test_the_code_page_is_that_of_this_pc(monkeypatch):

@@ -138,6 +138,15 @@ def test_a_cut_at_any_byte_never_changes_a_value(tmp_path):
     assert lengths == set(range(1, 8))
 
 
+def test_a_last_number_cut_before_its_exponent_is_not_believed(tmp_path):
+    text = "# GHz S RI R 50" + "".join(f"\n{n} 1.000E-05 -2.500E-05" for n in (1, 2, 3))
+    for whole in (text, text + "\n;;\n"):
+        assert read(tmp_path, whole, "a.s1p", "S11")[1][-1] == 1e-5 - 2.5e-5j
+    for cut in range(1, 11):
+        with pytest.raises(ExchangeError, match="truncated"):
+            read(tmp_path, text[:-cut], "a.s1p", "S11")
+
+
 @given(st.integers(0, len(CLEAN)), st.text("#![]0123456789.,;e- \n", min_size=1, max_size=8))
 def test_damage_gives_values_or_a_sentence(tmp_path_factory, place, junk):
     try:
