@@ -58,7 +58,7 @@ def synced_write_ms(path: Path, count: int = 2000) -> float:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--up-to", type=int, choices=SHAPES, default=50_000, help="points")
+    parser.add_argument("--up-to", type=int, choices=SHAPES, default=500_000, help="points")
     parser.add_argument("--folder", type=Path, help="on the disk to test")
     arguments = parser.parse_args()
     runs = [(5_000, *pair) for pair in zip(ANALYZER_DRIVERS, POSITIONER_DRIVERS, strict=True)]

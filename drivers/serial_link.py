@@ -1,6 +1,7 @@
 """A serial conversation with real deadlines, in which every failure is a `LinkError`."""
 
 import contextlib
+import select
 import socket
 import time
 
@@ -52,6 +53,8 @@ class SerialLink:
         self._socket = getattr(self._port, "_socket", None)
         if self._socket is not None:
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if self.address.startswith("socket:"):
+            self._port.timeout = 0  # its in_waiting is not a count, so reads must not block
 
     def close(self) -> None:
         port, connection = self._port, self._socket
@@ -114,14 +117,10 @@ class SerialLink:
     def _receive(self) -> bool:
         port = self._open_port()
         try:
-            data = port.read(1)
-            if data and self.address.startswith("socket:"):  # whose in_waiting is not a count
-                port.timeout = 0
-                try:
-                    data += port.read(4096)
-                finally:
-                    port.timeout = _READ_SLICE_S
-            elif data:
+            if self._socket is not None and port.timeout == 0:
+                ready = select.select([self._socket], [], [], _READ_SLICE_S)[0]
+                data = port.read(4096) if ready else b""
+            elif data := port.read(1):
                 data += port.read(port.in_waiting)  # type: ignore[attr-defined]
         except OSError as error:
             raise self._vanished(error) from error

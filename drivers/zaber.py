@@ -80,16 +80,17 @@ class Zaber:
             self._wait_for(channel, deadline, homing=False)
 
     def positions(self) -> dict[str, float]:
-        replies = {channel: self._accepted(channel, "get pos").data for channel in self._speeds}
+        replies = {
+            channel: self._checked(channel, "get pos", reply).data
+            for channel, reply in self._exchange_all(self._speeds, "get pos").items()
+        }
         try:
             return {channel: float(data) for channel, data in replies.items()}
         except ValueError:
             raise self._link.garbled("get pos", " ".join(replies.values())) from None
 
     def stop(self) -> None:
-        # Every axis is told before any reply is awaited; message ids sort the replies out later.
-        for channel in self._speeds:
-            self._send(channel, "stop")
+        self._exchange_all(self._speeds, "stop")
         deadline = time.monotonic() + self._link.timeout_s
         for channel in self._speeds:
             while self._exchange(channel, "").busy and time.monotonic() < deadline:
@@ -111,7 +112,11 @@ class Zaber:
             time.sleep(POLL_INTERVAL_S)
 
     def _accepted(self, channel: str, command: str, *, homing: bool = False) -> _Reply:
-        reply = self._exchange(channel, command)
+        return self._checked(channel, command, self._exchange(channel, command), homing=homing)
+
+    def _checked(
+        self, channel: str, command: str, reply: _Reply, *, homing: bool = False
+    ) -> _Reply:
         is_fault = reply.flag in _FAULT_FLAGS or reply.flag.startswith("F")
         if is_fault and not (homing and reply.flag in _FLAGS_UNTIL_MOVED):
             meaning = _FAULT_FLAGS.get(reply.flag, "see Zaber's list of warning flags")
@@ -125,20 +130,30 @@ class Zaber:
             )
         return reply
 
-    def _send(self, channel: str, command: str) -> None:
-        device, _, axis = channel.partition(".")
-        self._message_id = (self._message_id + 1) % 100
-        message = f"{device} {axis or 1} {self._message_id:02d} {command}".rstrip()
-        self._link.write(f"/{message}:{_checksum(message)}\n".encode())
-
     def _exchange(self, channel: str, command: str) -> _Reply:
-        self._send(channel, command)
+        return self._exchange_all([channel], command)[channel]
+
+    def _exchange_all(self, channels: Iterable[str], command: str) -> dict[str, _Reply]:
+        """Every axis is told before any reply is awaited; message ids sort the replies out."""
+        awaited, lines, replies = {}, "", {}
+        for channel in channels:
+            device, _, axis = channel.partition(".")
+            self._message_id = (self._message_id + 1) % 100
+            awaited[self._message_id] = channel
+            message = f"{device} {axis or 1} {self._message_id:02d} {command}".rstrip()
+            lines += f"/{message}:{_checksum(message)}\n"
+        self._link.write(lines.encode())
         deadline = time.monotonic() + self._link.timeout_s
-        while (line := self._link.read_line(deadline - time.monotonic())) is not None:
+        while awaited:
+            if (line := self._link.read_line(deadline - time.monotonic())) is None:
+                stages = ", ".join(awaited.values())
+                raise self._link.silence(f"{command or 'status'} (stage {stages})")
             reply = _REPLY.fullmatch(line)
-            if reply is None or int(reply[3]) != self._message_id:
+            if reply is None or int(reply[3]) not in awaited:
                 continue  # an alert, a line of information, or the answer to an abandoned command
             if reply[8] and reply[8] != _checksum(line[1:-3]):
                 raise LinkError(f"A Zaber reply failed its checksum: {line!r}; check the cable.")
-            return _Reply(reply[4] == "OK", reply[5] == "BUSY", reply[6], reply[7].strip())
-        raise self._link.silence(f"{command or 'status'} (stage {channel})")
+            replies[awaited.pop(int(reply[3]))] = _Reply(
+                reply[4] == "OK", reply[5] == "BUSY", reply[6], reply[7].strip()
+            )
+        return replies
