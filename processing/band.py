@@ -1,6 +1,7 @@
 """A sweep's frequencies, evenly spaced or not, and the delays that they can show."""
 
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -16,6 +17,8 @@ _MAX_LATTICE_SLOTS_PER_FREQUENCY = 8
 _OFF_LATTICE_RANGES = 4
 _OFF_LATTICE_SUBSTEPS = 8
 _MAX_SHAPE_ORDER = 6
+
+_Delay = TypeVar("_Delay", float, FloatArray)
 
 
 class Band:
@@ -65,7 +68,7 @@ class Band:
         profiles = fft.ifft(lattice, norm="forward", overwrite_x=True)
         return profiles if self.wrap_s else profiles.take(self._profile_bins(oversampling), axis=1)
 
-    def wrapped_s(self, delay_s: float) -> float:
+    def wrapped_s(self, delay_s: _Delay) -> _Delay:
         """The same delay, as near to zero as the wrap allows."""
         if self.wrap_s is None:
             return delay_s

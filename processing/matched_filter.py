@@ -22,6 +22,8 @@ _POINTS, _LEAST_POINTS, _MOST_VALUES = 1536, 256, 1 << 20
 _ROW_DEG = 0.5
 _BEAM_STEP_RAD = 1.2
 _MAX_BEAMS_PER_ROW = 8
+# Rows are steered in blocks, so that a long sweep takes no more memory.
+_COLUMNS_PER_BLOCK, _MOST_BLOCKS = 500, 120
 _PATCH_ROWS, _PATCH_COLUMNS = 12, 8
 
 Angle = Literal["azimuth", "elevation"]
@@ -53,17 +55,22 @@ class _Beams:
         self._profiles = np.stack([rows.real, rows.imag], axis=1)
         self._delays_s = band.profile_delays_s(4)[::2]
         step_rad = _BEAM_STEP_RAD / (band.wavenumber_rad_m * setting.aperture.width_m)
-        self._beams_per_row = min(int(np.radians(_ROW_DEG) / step_rad) + 1, _MAX_BEAMS_PER_ROW)
+        affordable = _MAX_BEAMS_PER_ROW * _MOST_VALUES // (len(points) * len(band))
+        wanted = int(np.radians(_ROW_DEG) / step_rad) + 1
+        self._beams_per_row = max(min(wanted, affordable, _MAX_BEAMS_PER_ROW), 1)
 
     def diagram(self, angle: Angle, through: Wave, later: Sequence[Wave]) -> Diagram:
         is_azimuth = angle == "azimuth"
         angles_deg = np.arange(*((0, 360) if is_azimuth else (-90, 90.1)), _ROW_DEG)
         columns = len(self._delays_s)
-        magnitude = self._cut(angle, through, angles_deg, 0, columns)
+        blocks = np.array_split(angles_deg, min(1 + columns // _COLUMNS_PER_BLOCK, _MOST_BLOCKS))
+        magnitude = np.vstack([self._cut(angle, through, rows, 0, columns) for rows in blocks])
         for wave in later:
             own_deg = direction_angles_deg(wave.direction)[0 if is_azimuth else 1]
             rows = round((own_deg - angles_deg[0]) / _ROW_DEG)
-            rows = rows + np.arange(-_PATCH_ROWS, _PATCH_ROWS + 1)
+            rows = rows + np.arange(-# Rows are steered in blocks, so that a long sweep takes no more memory.
+_COLUMNS_PER_BLOCK, _MOST_BLOCKS = 500, 120
+_PATCH_ROWS, _PATCH_ROWS + 1)
             rows = rows % len(angles_deg) if is_azimuth else rows.clip(0, len(angles_deg) - 1)
             count = min(2 * _PATCH_COLUMNS + 1, columns)
             middle = round((wave.delay_s - self._delays_s[0]) / self._band.range_s * columns)

@@ -25,7 +25,7 @@ MAX_PATHS = 200
 _SAMPLE_POINTS = 3072
 # For paths so weak that only a survey of the whole scan shows them.
 _LARGE_SAMPLE_POINTS, _LARGE_SAMPLE_VALUES = 24_576, 1 << 23
-_FAINT_DEFLECTION, _WHOLE_SCAN_DEFLECTION, _WHOLE_SCAN_PROMINENCE = 4.5, 5.5, 3.0
+_FAINT_DEFLECTION, _WHOLE_SCAN_DEFLECTION, _WHOLE_SCAN_PROMINENCE = 5.0, 5.5, 3.0
 _MAX_WHOLE_SCAN_ROUNDS = 3
 # Paths are not met strictly in order of power, and a left-out neighbour would bias the last.
 _SPARE_PATHS = 3
@@ -57,8 +57,8 @@ class _Search:
             view = dead_ends.view(mixture)
             survey = Survey(mixture.setting, mixture.positions_m)
             survey.add(0, view.residual)
-            first, *others = survey.leads()
-            finding = examine(view, first.wave, mixture.noise_variance)
+            first, *others = survey.leads(mixture.noise_variance)
+            finding = examine(view, first.wave, mixture.noise_variance, mixture.waves)
             grown = _grown(mixture, finding, dead_ends)
             if grown is not None:
                 clear = [lead for lead in others if lead.deflection > 2 * _FAINT_DEFLECTION]
@@ -81,7 +81,8 @@ class _Search:
         for _ in range(_MAX_WHOLE_SCAN_ROUNDS):
             survey = Survey(setting, setting.positions_m(np.arange(point_count)))
             fit = fitted_to_all(mixture, survey)
-            leads = [lead for lead in survey.leads() if _is_new(lead, len(mixture) / point_count)]
+            leads = survey.leads(min(mixture.noise_variance, fit.residual_power))
+            leads = [lead for lead in leads if _is_new(lead, len(mixture) / point_count)]
             if not leads:
                 return fit
             grown = start = Mixture.of(setting, max(larger, len(mixture)), fit.sample.waves)
@@ -120,8 +121,10 @@ class _Search:
             before, now = (track_power(state, lead.wave) - noise for state in (surveyed, view))
             if now < _STALE_LEAD_POWER * before:
                 continue
-            finding = examine(view, lead.wave, noise)
-            grown = _grown(mixture, finding, dead_ends) if finding.share > _LATER_LEAD_SHARE else None
+            finding = examine(view, lead.wave, noise, mixture.waves)
+            grown = (
+                _grown(mixture, finding, dead_ends) if finding.share > _LATER_LEAD_SHARE else None
+            )
             if grown is None:
                 break
             mixture, view = grown, dead_ends.view(grown)

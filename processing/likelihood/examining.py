@@ -1,5 +1,6 @@
 """From a lead to a candidate wave, or to the finding that its track holds none."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,8 +9,9 @@ from processing.likelihood.evidence import Evidence, surprise_needed
 from processing.likelihood.focusing import GRID_STEP_RAD, coherent_peaks
 from processing.likelihood.kernels import phasors
 from processing.likelihood.mixture import Mixture
-from processing.likelihood.overlap import Overlaps
+from processing.likelihood.overlap import Overlaps, track_gap_cells
 from processing.likelihood.tracking import followed
+from processing.likelihood.vetting import SHADOW_POWER_RATIO
 from processing.likelihood.wave import Wave
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray
 
@@ -17,8 +19,11 @@ _REACH_IN_STANDARD_ERRORS = 4.5
 # Other waves on much the same track can draw it aside by this much of a range cell.
 _WIDEST_REACH_CELLS = 0.35
 _WIDE_CURVATURE_SHARE = 0.3
+_REACH_IN_HOST_GAPS = 2.0
 _CONVINCING_SHARE = 0.8
-_LEAST_SEARCH_POINTS, _SEARCH_SNR = 400, 150
+# A wave keeps at least this much of its surprise at the nearest grid point.
+_GRID_SURPRISE_SHARE = 0.6
+_LEAST_SEARCH_POINTS, _SEARCH_SNR = 300, 120
 _MAX_CONTENDERS, _CONTENDER_POWER_SHARE, _RIVAL_GAIN_SHARE = 4, 0.5, 0.8
 _DISTINCT_RAD, _DISTINCT_CELLS = 2.0, 0.5
 
@@ -33,13 +38,18 @@ class Finding:
     is_leakage: bool = False
 
 
-def examine(residual: Mixture, lead: Wave, noise_variance: float) -> Finding:
-    """Search a mixture that holds no waves, narrowly at first, and more widely if that fails."""
+def examine(
+    residual: Mixture, lead: Wave, noise_variance: float, known: Sequence[Wave] = ()
+) -> Finding:
+    """Search a mixture that holds no waves, narrowly at first, and more widely if that fails.
+
+    `known` are the waves that were subtracted from it.
+    """
     setting, band = residual.setting, residual.setting.band
     track = followed(residual, lead, noise_variance)
-    points = len(residual)
+    track_s, points = track.track_s(residual.positions_m), len(residual)
     snr = max(residual.residue(track) / noise_variance - 1, 2 / np.sqrt(points))
-    search_points = max(_LEAST_SEARCH_POINTS, int(_SEARCH_SNR * (1 + snr) / snr))
+    search_points = min(max(_LEAST_SEARCH_POINTS, int(_SEARCH_SNR * (1 + snr) / snr)), points)
     length_per_rad_m = SPEED_OF_LIGHT_M_S / (2 * np.pi * band.rms_width_hz)
     error_m = length_per_rad_m * np.sqrt((1 + snr) / (2 * points)) / snr
     widest_m = _WIDEST_REACH_CELLS * band.resolution_m
@@ -47,24 +57,34 @@ def examine(residual: Mixture, lead: Wave, noise_variance: float) -> Finding:
         min(_REACH_IN_STANDARD_ERRORS * error_m, widest_m),
         2 * GRID_STEP_RAD / band.wavenumber_rad_m,
     )
+    for host in known:
+        if snr * noise_variance / len(band) < SHADOW_POWER_RATIO * host.power:
+            # This is most likely the host's residue. A wave amid it would draw the track aside.
+            gap_cells = track_gap_cells(host.track_s(residual.positions_m), track_s, band)
+            widest_m = min(widest_m, _REACH_IN_HOST_GAPS * gap_cells * band.resolution_m)
 
     def best_within(reach_m: float) -> tuple[Mixture, Evidence]:
         curvature_reach_m = max(narrow_m, _WIDE_CURVATURE_SHARE * reach_m)
         peaks = coherent_peaks(residual, track, search_points, reach_m, curvature_reach_m)
-        fit = _best_fit(residual, _contenders(residual, peaks) or [track])
+        fits = [residual.with_wave(wave) for wave in _contenders(residual, peaks) or [track]]
+        # The points beyond those searched are a fresh test, which spares refining mere chance.
+        surprises = [Evidence.of(fit.waves[0], fit, residual, 0).surprise for fit in fits]
+        if max(surprises) < _GRID_SURPRISE_SHARE * min(surprise_needed(setting), points / 3):
+            return fits[0], Evidence(0.0, 0.0)
+        fit = _best_fit(residual, fits)
         return fit, Evidence.of(fit.waves[0], fit, residual, noise_variance)
 
     fit, evidence = best_within(narrow_m)
     is_real = evidence.surprise > surprise_needed(setting)
-    wide_m = widest_m * min(1.0, 1.5 * (1 - evidence.share)) if is_real else widest_m
-    if wide_m > narrow_m and not (is_real and evidence.share > _CONVINCING_SHARE):
-        fit, evidence = min((fit, evidence), best_within(wide_m), key=lambda both: both[0].energy)
+    if is_real:
+        widest_m *= min(1.0, 1.5 * (1 - evidence.share))
+    if widest_m > narrow_m and not (is_real and evidence.share > _CONVINCING_SHARE):
+        fit, evidence = min((fit, evidence), best_within(widest_m), key=lambda both: both[0].energy)
 
     gain = residual.energy - fit.energy
     leak_delay_s, leak_gain = _leakage(residual, track)
     if leak_gain > max(2 * gain, 2 * surprise_needed(setting) * residual.residue(track)):
         return Finding(np.full(points, leak_delay_s), is_leakage=True)
-    track_s = track.track_s(residual.positions_m)
     if evidence.surprise <= surprise_needed(setting):
         return Finding(track_s)
     return Finding(track_s, fit.waves[0], evidence.share)
@@ -81,13 +101,10 @@ def _contenders(residual: Mixture, peaks: list[tuple[float, Wave]]) -> list[Wave
     return chosen
 
 
-def _best_fit(residual: Mixture, contenders: list[Wave]) -> Mixture:
-    def fitted(waves: list[Wave]) -> list[Mixture]:
-        return [residual.with_wave(wave).settled([0]) for wave in waves]
-
-    fits = fitted(contenders)
+def _best_fit(residual: Mixture, contenders: list[Mixture]) -> Mixture:
+    fits = [contender.settled([0]) for contender in contenders]
     leader = min(fits, key=lambda fit: fit.energy).waves[0]
-    fits += fitted(_look_alikes(residual, leader))
+    fits += [residual.with_wave(wave).settled([0]) for wave in _look_alikes(residual, leader)]
     best, *others = sorted(fits, key=lambda fit: fit.energy)
     aperture, wave = residual.setting.aperture, best.waves[0]
     for other in others:

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from processing.likelihood.kernels import phasors, turns
+from processing.likelihood.kernels import lags_behind, phasors, turns
 from processing.likelihood.mixture import Mixture
 from processing.likelihood.tracking import aligned
 from processing.likelihood.wave import CURVATURE, Wave
-from processing.wavefront import Wavefront, spread_directions, tangent_axes, turned
+from processing.wavefront import spread_directions, tangent_axes, turned
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, SweepArray
 
 # Neighbours on the grid differ by this RMS phase, so that a peak loses at most 2.6 dB.
@@ -20,14 +20,13 @@ GRID_STEP_RAD = 0.9
 _TILE_RADIUS_CELLS, _MAX_TILE_RADIUS_RAD = 0.12, 0.2
 _LATTICE_COVERING_RADIUS = 0.77
 _TABLE_STEPS_PER_CELL, _TABLE_HALF_CELLS = 8, 3
-_DELAY_SHIFT_STEPS = 2
 _MAX_LATTICE_DIRECTIONS = 1_000_000
 
 
 def coherent_peaks(
     mixture: Mixture, track: Wave, point_count: int, reach_m: float, curvature_reach_m: float
 ) -> list[tuple[float, Wave]]:
-    """The best grid point of each tile and its power, strongest first.
+    """The best grid point of each tile, strongest first, with its power over that of chance.
 
     The search covers the waves whose path lengths differ from those of `track` by up to
     `reach_m` RMS through their direction, and `curvature_reach_m` through their curvature.
@@ -43,9 +42,9 @@ class _Search:
     ) -> None:
         self._band, self._aperture = band, aperture = mixture.setting.band, mixture.setting.aperture
         self._track, self._reach_m = track, reach_m
-        self._positions_m = mixture.positions_m[:count]
+        self._coordinates_m = mixture.positions_m[:count].T.copy()
         self._step_m = GRID_STEP_RAD / band.wavenumber_rad_m
-        front = track.front(self._positions_m)
+        front = track.front(mixture.positions_m[:count])
         self._track_extra_m = front.extra_m
 
         self._table_step_m = band.resolution_m / _TABLE_STEPS_PER_CELL
@@ -53,8 +52,9 @@ class _Search:
         lags_m = np.arange(-self._table_middle, self._table_middle + 1) * self._table_step_m
         to_lags = phasors(-band.offsets_hz, lags_m / SPEED_OF_LIGHT_M_S)
         self._table = aligned(mixture, track, count) @ to_lags
-        is_wide = reach_m > _DELAY_SHIFT_STEPS * self._table_step_m / 2
-        self._shifts = np.array([-1, 0, 1] if is_wide else [0]) * _DELAY_SHIFT_STEPS
+        self._table_starts = np.arange(len(self._table)) * self._table.shape[1]
+        on_track = self._table[:, self._table_middle].astype(np.complex128)
+        self._table_energy = float(np.vdot(on_track, on_track).real) + np.finfo(float).tiny
 
         # In a search of the whole sphere, other directions sense curvature more than this one may.
         bend_m2 = max(float(front.slopes()[0][CURVATURE].std()), aperture.width_m**2 / 3)
@@ -94,26 +94,29 @@ class _Search:
         directions = self._grid(tile)
         if not len(directions):
             return
-        lags_m = Wavefront(self._positions_m, tile, self._curvatures[:, None]).extra_m
-        lags_m -= self._track_extra_m
+        lags_m = self._lags_m(tile, self._curvatures, self._track_extra_m)
         mean_lags_m = lags_m.mean(axis=1)
         lags_m -= mean_lags_m[:, None]
-        columns = np.rint(lags_m / self._table_step_m).astype(np.intp) + self._table_middle
-        columns = np.clip(columns + self._shifts[:, None, None], 0, 2 * self._table_middle)
-        columns += np.arange(len(self._table)) * self._table.shape[1]
-        matched = self._table.take(columns) * self._advance(lags_m)
-        extra_m = Wavefront(
-            self._positions_m, np.vstack([tile, directions]), self._middle_curvature
-        ).extra_m
-        steering = self._advance(extra_m[1:] - extra_m[0])
-        magnitude = np.abs(matched.reshape(-1, len(self._table)) @ steering.T)
-        shift, bend, aim = np.unravel_index(magnitude.argmax(), (*matched.shape[:2], len(steering)))
-        later_m = self._shifts[shift] * self._table_step_m - mean_lags_m[bend]
-        delay_s = self._track.delay_s + later_m / SPEED_OF_LIGHT_M_S
+        columns = (lags_m / self._table_step_m + (self._table_middle + 0.5)).astype(np.intp)
+        columns.clip(0, 2 * self._table_middle, out=columns)
+        matched = self._table.take(columns + self._table_starts) * self._advance(lags_m)
+        tile_m = self._lags_m(tile, self._middle_curvature, np.zeros(len(self._table)))[0]
+        steering = self._advance(self._lags_m(directions, self._middle_curvature, tile_m))
+        magnitude = np.abs(matched @ steering.T)
+        bend, aim = np.unravel_index(magnitude.argmax(), magnitude.shape)
+        delay_s = self._track.delay_s - mean_lags_m[bend] / SPEED_OF_LIGHT_M_S
         yield (
-            float(magnitude.max()) ** 2,
+            float(magnitude[bend, aim]) ** 2 / self._table_energy,
             Wave(directions[aim], float(self._curvatures[bend]), float(delay_s)),
         )
+
+    def _lags_m(
+        self, directions: FloatArray, curvatures: FloatArray | float, others_m: FloatArray
+    ) -> FloatArray:
+        """Either the directions or the curvatures may be many."""
+        waves = np.empty((max(directions.size // 3, np.size(curvatures)), 4))
+        waves[:, :3], waves[:, 3] = directions, curvatures
+        return lags_behind(self._coordinates_m, waves[:, :3].copy(), waves[:, 3].copy(), others_m)
 
     def _advance(self, lengths_m: FloatArray) -> SweepArray:
         return turns(lengths_m * (-self._band.wavenumber_rad_m / (2 * np.pi)))

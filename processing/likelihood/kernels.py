@@ -127,6 +127,23 @@ def subtract_and_correlate(
     return energy
 
 
+@njit((_reads(_F64, 2), _reads(_F64, 2), _reads(_F64, 1), _reads(_F64, 1)), **_OPTIONS)
+def lags_behind(
+    coordinates_m: FloatArray, directions: FloatArray, curvatures: FloatArray, others_m: FloatArray
+) -> FloatArray:
+    """`Wavefront.extra_m` of many waves, less `others_m`. The rows of `coordinates_m` are x, y, z."""
+    xs, ys, zs = coordinates_m[0], coordinates_m[1], coordinates_m[2]
+    lags_m = np.empty((len(directions), len(xs)))
+    for wave in range(len(directions)):
+        east, north, up = directions[wave, 0], directions[wave, 1], directions[wave, 2]
+        curvature, line = curvatures[wave], lags_m[wave]
+        for n in range(len(xs)):
+            x, y, z = xs[n], ys[n], zs[n]
+            bend = curvature * (x * x + y * y + z * z) - 2 * (east * x + north * y + up * z)
+            line[n] = bend / (np.sqrt(max(1 + curvature * bend, 1e-12)) + 1) - others_m[n]
+    return lags_m
+
+
 @njit((_reads(_F32, 2), _reads(_INDEX, 1), _writes(_F32, 2)), **_OPTIONS)
 def add_powers(profiles: Singles, rows: IndexArray, totals: Singles) -> None:
     """Add each profile's power to its row of `totals`. Profiles hold both parts in turn."""

@@ -5,11 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from processing.band import Band
+from processing.likelihood.kernels import turns
 from processing.likelihood.wave import Wave
-from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray
+from scans.conventions import FloatArray
 
 _POINTS_COMPARED = 400
 _MAX_GROUP = 10
+# Tracks that stay this far apart are taken not to overlap at all.
+_APART_CELLS = 4.0
 # Waves further apart than this pull on each other so little that they settle in turns.
 _COUPLED_RAD, _COUPLED_CELLS, _COUPLED_COHERENCE = 4.0, 3.5, 0.25
 
@@ -25,21 +28,25 @@ class Overlaps:
     def __init__(self, waves: Sequence[Wave], positions_m: FloatArray, band: Band) -> None:
         positions_m = positions_m[:_POINTS_COMPARED]
         tracks_s = np.array([wave.track_s(positions_m) for wave in waves])
-        shape = (4, len(waves), len(waves))
-        self.phase_gap_rad, self.delay_gap_cells, self.coherence, self.shared_track = np.zeros(
-            shape
-        )
-        for row, track_s in enumerate(tracks_s):
-            lags_s = tracks_s - track_s
-            mean_s = lags_s.mean(axis=1, keepdims=True)
-            gap_s = np.vectorize(band.wrapped_s)(mean_s)
-            phase_rad = band.wavenumber_rad_m * SPEED_OF_LIGHT_M_S * (lags_s - mean_s)
-            envelope = np.sinc((lags_s - mean_s + gap_s) / band.resolution_s)
-            self.phase_gap_rad[row] = phase_rad.std(axis=1)
-            self.delay_gap_cells[row] = np.abs(gap_s[:, 0]) / band.resolution_s
-            beat = envelope * np.exp(1j * phase_rad.astype(np.float32))
-            self.coherence[row] = np.abs(beat.mean(axis=1))
-            self.shared_track[row] = np.mean(envelope**2, axis=1)
+        tracks_s = tracks_s.reshape(len(waves), len(positions_m))
+        means_s = tracks_s.mean(axis=1)
+        swings_s = tracks_s - means_s[:, None]
+        gaps_s = band.wrapped_s(means_s - means_s[:, None])
+        products = swings_s @ swings_s.T / len(positions_m)
+        squares = np.diag(products)
+        spreads_s = np.sqrt(np.maximum(squares + squares[:, None] - 2 * products, 0))
+        self.phase_gap_rad = 2 * np.pi * band.centre_hz * spreads_s
+        self.delay_gap_cells = np.abs(gaps_s) / band.resolution_s
+        self.coherence, self.shared_track = np.eye(len(waves)), np.eye(len(waves))
+        may_meet = np.abs(gaps_s) < 2 * spreads_s + _APART_CELLS * band.resolution_s
+        for i in range(len(waves)):
+            others = np.flatnonzero(may_meet[i, :i])
+            lags_s = swings_s[others] - swings_s[i]
+            cells = (lags_s + gaps_s[i, others, None]) / band.resolution_s
+            envelope = np.sinc(cells.astype(np.float32))
+            coherence = np.abs(np.mean(envelope * turns(band.centre_hz * lags_s), axis=1))
+            self.coherence[i, others] = self.coherence[others, i] = coherence
+            self.shared_track[i, others] = self.shared_track[others, i] = np.mean(envelope**2, 1)
         near = (self.phase_gap_rad < _COUPLED_RAD) & (self.delay_gap_cells < _COUPLED_CELLS)
         self._coupled = near | (self.coherence > _COUPLED_COHERENCE)
         self._distance = np.hypot(self.phase_gap_rad, 1.8 * self.delay_gap_cells)

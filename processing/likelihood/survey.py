@@ -74,7 +74,7 @@ class Survey:
         with self._lock:
             add_powers(profiles.view(np.float32), voxels, self._powers)
 
-    def leads(self) -> list[Lead]:
+    def leads(self, noise_variance: float) -> list[Lead]:
         """The best direction at each of the most promising delays, strongest first."""
         powers = self._smoothed_powers()
         bins = powers.shape[1]
@@ -87,8 +87,8 @@ class Survey:
 
         shared = totals.mean(axis=0, dtype=np.float64)
         points = len(self._voxel_of)
-        least = self._setting.least_variance * points * len(self._setting.band)
-        floor = max(float(np.median(shared)), least)
+        # Hidden tracks pull the median below the noise.
+        floor = max(float(np.median(shared)), noise_variance * points * len(self._setting.band))
         excess = totals.max(axis=0) - floor
         peaks = np.flatnonzero((excess >= np.roll(excess, 1)) & (excess >= np.roll(excess, -1)))
         peaks = peaks[np.argsort(-excess[peaks])][:_MAX_LEADS]

@@ -19,7 +19,7 @@ _LEAST_PULSE_SHARE = 0.3
 # The log likelihood that each further parameter must gain.
 _PARAMETER_COST = 3.0
 # A wave is in a stronger one's shadow if they share a track, and it is close or much weaker.
-_SHADOW_TRACK, _SHADOW_RAD, _SHADOW_CELLS, _SHADOW_POWER_RATIO = 0.25, 8.0, 4.0, 10**-1.5
+_SHADOW_TRACK, _SHADOW_RAD, _SHADOW_CELLS, SHADOW_POWER_RATIO = 0.25, 8.0, 4.0, 10**-1.5
 _LEAST_SHARE, _LEAST_SHARE_IN_SHADOW, _LEAST_SHARE_TO_REFIT = 0.05, 0.1, 0.4
 # Any smooth error in a wavefront can be built from waves beside it. So such a wave stays only if
 # it leaves its track nearly clean, and a crowd of them that does not is cut short.
@@ -51,7 +51,7 @@ def admit(mixture: Mixture, wave: Wave, *, on_trial: bool) -> Mixture | None:
     if twins:
         twin = max(twins, key=lambda index: mixture.waves[index].power)
         # A strong candidate is tried as a path first: `pruned` merges it if that was wrong.
-        if not options or wave.power < _SHADOW_POWER_RATIO * mixture.waves[twin].power:
+        if not options or wave.power < SHADOW_POWER_RATIO * mixture.waves[twin].power:
             options += _reshaped(mixture, twin)
     best = _simplest([mixture, *options], wave)
     return None if best is mixture else best
@@ -181,6 +181,6 @@ def _shadows(mixture: Mixture, index: int) -> tuple[int, int]:
     overlaps, powers = mixture.overlaps, np.array([wave.power for wave in mixture.waves])
     on_track = overlaps.shared_track[index] > _SHADOW_TRACK
     beside = (overlaps.phase_gap_rad[index] < _SHADOW_RAD) & (powers > powers[index])
-    dwarfing = powers * _SHADOW_POWER_RATIO > powers[index]
+    dwarfing = powers * SHADOW_POWER_RATIO > powers[index]
     beside &= on_track | (overlaps.delay_gap_cells[index] < _SHADOW_CELLS)
     return np.count_nonzero(beside), np.count_nonzero(on_track & dwarfing)
