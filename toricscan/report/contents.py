@@ -15,8 +15,9 @@ from scans.storage.reader import Scan
 from toricscan import estimating, tables
 from toricscan.report import facts, figures
 from toricscan.report.blocks import Block, Heading, Paragraph, Picture, Report, Table
-from toricscan.report.pixels import marked_diagrams
+from toricscan.report.pixels import delay_range_ns, marked_diagrams
 from toricscan.report.profile import power_delay_profile, usable_sweeps
+from toricscan.summary import describe_scan
 
 _STEPS_SHOWN = 3
 _PROFILE_VALUES = 1 << 19
@@ -29,6 +30,7 @@ def compose(scan: Scan, method: Method, estimate: Estimate | None) -> Report:
     if not scan.measured.all():
         done = f"{scan.points_measured:,} of {scan.points_total:,} points are measured"
         blocks.append(Paragraph(f"The scan is unfinished: {done}.", is_warning=True))
+    blocks += [Paragraph(warning, is_warning=True) for warning in describe_scan(scan).warnings]
     blocks.append(Heading("Paths"))
     try:
         estimate = estimate or estimating.estimate(scan, method=method)
@@ -54,7 +56,13 @@ def _paths(estimate: Estimate) -> Iterator[Block]:
         yield Table(tables.path_rows(estimate), tables.PATH_COLUMNS, of_numbers=True)
     yield from map(Paragraph, estimate.ambiguities)
     yield Heading("Channel")
-    yield Table(tables.channel_facts(estimate))
+    settings = (
+        f"{name.replace('_', ' ')} {value}"
+        for name, value in estimate.settings.items()
+        if value is not None
+    )
+    method = ", ".join([facts.METHOD_NAMES[estimate.method], *settings])
+    yield Table([*tables.channel_facts(estimate), ("Method", method)])
 
 
 def _diagrams(scan: Scan, estimate: Estimate) -> Iterator[Block]:
@@ -67,9 +75,9 @@ def _diagrams(scan: Scan, estimate: Estimate) -> Iterator[Block]:
     which = "and elevation–delay diagrams" if first.elevation else "diagram"
     yield Heading("Diagrams")
     yield Picture(
-        partial(figures.draw_steps, steps=steps[:1], paths=paths),
+        partial(figures.draw_first_step, step=first, paths=paths),
         3.0,
-        f"{kind} azimuth–delay {which}. Circles mark the paths. "
+        f"{kind} azimuth–delay {which}. {'Circles mark the paths. ' * bool(paths)}"
         + (facts.DIAGRAM_NOTES[first.azimuth.kind] if first.elevation and paths else ""),
     )
     if paths:
@@ -79,19 +87,19 @@ def _diagrams(scan: Scan, estimate: Estimate) -> Iterator[Block]:
             "Sky map. Stronger paths are larger, and bars are one standard error each way.",
         )
         yield Picture(
-            partial(figures.draw_steps, steps=steps[1:], paths=paths, scale_of=first),
+            partial(figures.draw_later_steps, first=first, steps=steps[1:], paths=paths),
             3.9 if first.elevation else 2.2,
             f"{kind} diagrams as the paths are subtracted, on the scale of the first. "
             "Crosses mark the paths that are gone.",
         )
     view_ns = marked_diagrams(first, paths)[0].view_ns
-    yield from _profile(scan, paths, float(first.azimuth.delays_ns[0]), view_ns)
+    yield from _profile(scan, paths, delay_range_ns(first), view_ns)
 
 
 def _profile(
     scan: Scan,
     paths: Sequence[RadioPath] = (),
-    first_delay_ns: float = 0.0,
+    range_ns: tuple[float, float] | None = None,
     view_ns: tuple[float, float] | None = None,
 ) -> Iterator[Block]:
     measured = np.flatnonzero(scan.measured)
@@ -99,7 +107,7 @@ def _profile(
     points = np.sort(np.random.default_rng(0).choice(measured, count, replace=False))
     with np.errstate(all="ignore"):
         sweeps = usable_sweeps(stored_sweeps(scan).read(points))
-    delays_ns, power_db = power_delay_profile(scan.frequencies_hz, sweeps, first_delay_ns)
+    delays_ns, power_db = power_delay_profile(scan.frequencies_hz, sweeps, range_ns)
     if len(delays_ns):
         yield Picture(
             lambda figure: figures.draw_profile(figure, delays_ns, power_db, paths, view_ns),
@@ -114,7 +122,10 @@ def _setup(scan: Scan) -> Iterator[Block]:
         yield Heading(heading)
         yield Table([(label, _cut(value, _MAX_FACT_CHARACTERS)) for label, value in rows])
     if drift := scan_drift(scan):
-        caption = "Drift at the reference point since its first sweep. It is removed on reading."
+        caption = (
+            "Drift at the reference point since its first sweep, which is removed on reading. "
+            "Gain and delay are zero where they cannot be told from noise."
+        )
         yield Picture(partial(figures.draw_drift, drift=drift), 1.7, caption)
 
 

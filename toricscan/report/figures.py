@@ -7,6 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import FigureBase
+from matplotlib.image import AxesImage
 from matplotlib.patheffects import withStroke
 from matplotlib.text import Text
 
@@ -19,13 +20,15 @@ from toricscan.report.facts import describe_step
 from toricscan.report.numbering import place_numbers
 from toricscan.report.pixels import (
     RANGE_DB,
+    MarkedDiagram,
     crop,
     delay_levels_ns,
     edges,
+    elapsed,
     keep_peaks,
     mark_scales,
     marked_diagrams,
-    peak_db,
+    scale_tops_db,
 )
 
 _TRACE, _MARK = "#1f6fb2", "#c2410c"
@@ -36,33 +39,34 @@ _CIRCLE_POINTS, _CROSS_POINTS, _TRIANGLE_POINTS, _NUMBER_POINTS = 10, 3.5, 4, 7
 _CELLS_OF_A_LARGE_DIAGRAM, _CELLS_OF_A_SMALL_DIAGRAM = 180, 100
 
 
-def draw_steps(
-    figure: FigureBase,
-    steps: Sequence[Step],
-    paths: Sequence[RadioPath],
-    scale_of: Step | None = None,
+def draw_first_step(figure: FigureBase, step: Step, paths: Sequence[RadioPath]) -> None:
+    """The diagrams of the scan as measured, side by side."""
+    diagrams, tops_db = marked_diagrams(step, paths), scale_tops_db(step)
+    row = figure.subplots(1, len(diagrams), sharey=True, squeeze=False)[0]
+    for axes, marked, top_db in zip(row, diagrams, tops_db, strict=False):
+        image = _draw_marked(axes, marked, top_db, _CELLS_OF_A_LARGE_DIAGRAM)
+        _mark_paths(axes, marked.places, _circles_pt(paths), (), range(len(paths)))
+        if axes is row[-1] or tops_db[0] != tops_db[1]:
+            figure.colorbar(image, ax=axes, label="Power (dB)", aspect=24, pad=0.02)
+
+
+def draw_later_steps(
+    figure: FigureBase, first: Step, steps: Sequence[Step], paths: Sequence[RadioPath]
 ) -> None:
-    """One step's diagrams side by side, or a column for each of several, on one colour scale."""
-    top_db, count = peak_db(scale_of or steps[0]), 2 if steps[0].elevation else 1
-    if len(steps) == 1:
-        columns = figure.subplots(1, count, sharey=True, squeeze=False)
-    else:
-        columns = figure.subplots(count, len(steps), sharey=True, squeeze=False).T
-    cells = _CELLS_OF_A_LARGE_DIAGRAM if len(steps) == 1 else _CELLS_OF_A_SMALL_DIAGRAM
-    circles_pt = [_CIRCLE_POINTS * (0.4 + 0.6 * scale) for scale in mark_scales(paths)]
-    for step, column in zip(steps, columns, strict=True):
-        for axes, marked in zip(column, marked_diagrams(step, paths), strict=True):
-            shown = crop(marked.diagram, edges(marked.diagram.angles_deg), marked.view_ns)
-            image = draw_diagram(axes, keep_peaks(shown, cells, cells), top_db, RANGE_DB)
-            axes.set_autoscale_on(False)
-            if len(steps) > 1:
-                axes.locator_params("x", nbins=5)
-            if not axes.get_subplotspec().is_first_col():
-                axes.set_ylabel("")
-            _mark_paths(axes, marked.places, circles_pt, step.subtracted)
-        if len(steps) > 1:
-            column[0].set_title(describe_step(step).capitalize())
-    figure.colorbar(image, ax=columns, label="Power (dB)", aspect=22 * len(steps) ** 0.4, pad=0.015)
+    """A column for each step, on the colour scales of the first."""
+    grid = figure.subplots(2 if first.elevation else 1, len(steps), sharey=True, squeeze=False)
+    circles_pt = [0.8 * size for size in _circles_pt(paths)]
+    for step, column in zip(steps, grid.T, strict=True):
+        column[0].set_title(describe_step(step).capitalize())
+        # Small diagrams have room to number only the path that went, and the one that goes next.
+        numbered = [*step.subtracted[-1:], *([] if step.path is None else [step.path])]
+        diagrams = marked_diagrams(step, paths)
+        for axes, marked, top_db in zip(column, diagrams, scale_tops_db(first), strict=False):
+            _draw_marked(axes, marked, top_db, _CELLS_OF_A_SMALL_DIAGRAM)
+            axes.locator_params("x", nbins=5)
+            _mark_paths(axes, marked.places, circles_pt, step.subtracted, numbered)
+    for row in grid:
+        figure.colorbar(row[0].images[0], ax=row, label="Power (dB)", aspect=15, pad=0.015)
 
 
 def draw_sky(figure: FigureBase, paths: Sequence[RadioPath]) -> None:
@@ -123,16 +127,29 @@ def draw_profile(
 
 
 def draw_drift(figure: FigureBase, drift: Drift) -> None:
-    minutes = (drift.time_s - drift.time_s[0]) / 60
+    times, unit = elapsed(drift.time_s)
     tracks = {
         "Phase (°)": drift.phase_deg,
         "Gain (dB)": drift.gain_db,
         "Delay (ps)": drift.delay_ps,
     }
     for axes, (label, track) in zip(figure.subplots(1, 3), tracks.items(), strict=True):
-        axes.plot(minutes, track, ".-", color=_TRACE, linewidth=0.8, markersize=2.5)
-        axes.set(xlabel="Time (min)", ylabel=label)
+        axes.plot(times, track, ".-", color=_TRACE, linewidth=0.8, markersize=2.5)
+        axes.set(xlabel=f"Time ({unit})", ylabel=label)
         axes.grid(alpha=0.3)
+
+
+def _draw_marked(axes: Axes, marked: MarkedDiagram, top_db: float, cells: int) -> AxesImage:
+    shown = crop(marked.diagram, edges(marked.diagram.angles_deg), marked.view_ns)
+    image = draw_diagram(axes, keep_peaks(shown, cells, cells), top_db, RANGE_DB)
+    axes.set_autoscale_on(False)
+    if not axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
+        axes.set_ylabel("")
+    return image
+
+
+def _circles_pt(paths: Sequence[RadioPath]) -> list[float]:
+    return [_CIRCLE_POINTS * (0.3 + 0.7 * scale) for scale in mark_scales(paths)]
 
 
 def _mark_paths(
@@ -140,12 +157,13 @@ def _mark_paths(
     places: Sequence[tuple[float, float]],
     circles_pt: Sequence[float],
     subtracted: Sequence[int],
+    numbered: Sequence[int],
 ) -> None:
     sizes_pt = [_CROSS_POINTS if i in subtracted else size for i, size in enumerate(circles_pt)]
     for index, (place, size_pt) in enumerate(zip(places, sizes_pt, strict=True)):
         symbol = "x" if index in subtracted else "o"
         axes.plot(*place, symbol, ms=size_pt, fillstyle="none", color="white", mew=0.6)
-    axes.add_artist(_Numbers(axes, places, sizes_pt, "white", "#30204a"))
+    axes.add_artist(_Numbers(axes, places, sizes_pt, "white", "#30204a", numbered))
 
 
 class _Numbers(Artist):
@@ -160,20 +178,22 @@ class _Numbers(Artist):
         sizes_pt: Sequence[float],
         colour: str,
         halo: str,
+        numbered: Sequence[int] | None = None,
     ) -> None:
         super().__init__()
         self.set_in_layout(False)
+        self._numbered = range(len(places)) if numbered is None else numbered
         self._on, self._places, self._sizes_pt = axes, np.reshape(places, (-1, 2)), sizes_pt
         self._text = Text(ha="center", va="center_baseline", color=colour, size=_NUMBER_POINTS)
         self._text.set_path_effects([withStroke(linewidth=1.2, foreground=halo)])
         self._text.set_figure(axes.figure)
 
     def draw(self, renderer: RendererBase) -> None:
-        box, pixels_a_point = self._on.bbox, renderer.points_to_pixels(1.0)
+        box, pixels_a_point = self._on.bbox, np.asarray(renderer.points_to_pixels(1)).item()
         marks_pt = (self._on.transData.transform(self._places) - box.p0) / pixels_a_point
         radii_pt = [size / 2 for size in self._sizes_pt]
         area_pt = box.width / pixels_a_point, box.height / pixels_a_point
-        numbers = place_numbers(marks_pt, radii_pt, area_pt, 0.9 * _NUMBER_POINTS)
+        numbers = place_numbers(marks_pt, radii_pt, area_pt, 0.9 * _NUMBER_POINTS, self._numbered)
         for index, middle_pt in numbers.items():
             position = box.p0 + np.multiply(middle_pt, pixels_a_point)
             self._text.set(text=str(index + 1), position=position)

@@ -1,13 +1,13 @@
 """Where each path's number goes, so that none hides another number or a mark."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from scans.conventions import FloatArray
 
 # Past this many, numbers would hide the picture.
-NUMBERED_PATHS = 30
+_MOST_NUMBERS = 30
 
 # Up and to the right first. The y axis points up.
 _SIDES = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)], float)
@@ -19,9 +19,10 @@ def place_numbers(
     radii: Sequence[float],
     area: tuple[float, float],
     digit_height: float,
+    wanted: Sequence[int],
     insist_on: int | None = None,
 ) -> dict[int, tuple[float, float]]:
-    """The middle of the number of each path that has room for one, the strongest served first.
+    """The middle of the number of each `wanted` path that has room for one, served in order.
 
     `marks` (n, 2) are measured from the lower left corner of `area`. All lengths share one unit.
     The path `insist_on` gets its number even in a crowd.
@@ -29,7 +30,10 @@ def place_numbers(
     reach = np.asarray(radii, float)
     numbers: dict[int, tuple[float, float]] = {}
     taken, taken_halves = np.empty((0, 2)), np.empty((0, 2))
-    for index in _by_priority(marks, area, insist_on):
+    # A mark on the very edge may be a rounding error outside it.
+    in_view = np.all((marks > -1) & (marks < np.add(area, 1)), axis=1).tolist()
+    queue = sorted((index for index in wanted if in_view[index]), key=lambda i: i != insist_on)
+    for index in queue[:_MOST_NUMBERS]:
         half = digit_height / 2 * np.array([_DIGIT_ASPECT * len(str(index + 1)) + 0.15, 1])
         outwards = _SIDES / np.hypot(*_SIDES.T)[:, None] * (reach[index] + 0.1 * digit_height)
         middles = marks[index] + outwards + _SIDES * half
@@ -43,9 +47,3 @@ def place_numbers(
             numbers[index] = float(x), float(y)
             taken, taken_halves = np.vstack([taken, (x, y)]), np.vstack([taken_halves, half])
     return numbers
-
-
-def _by_priority(marks: FloatArray, area: tuple[float, float], first: int | None) -> Iterable[int]:
-    # A mark on the very edge may be a rounding error outside it.
-    in_view = np.flatnonzero(((marks > -1) & (marks < np.add(area, 1))).all(axis=1)).tolist()
-    return sorted(in_view, key=lambda index: index != first)[:NUMBERED_PATHS]

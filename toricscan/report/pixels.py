@@ -15,6 +15,8 @@ RANGE_DB = 50
 # Where the paths fill less than this share of the delay range, the view closes in on them.
 _SPARSE_SHARE = 0.4
 _LEAST_MARGIN_CELLS = 100
+# Where there is no path, noise must not take the brightest colour.
+_NOISE_HEADROOM_DB = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +90,11 @@ def _place(diagram: Diagram, path: RadioPath) -> tuple[float, float]:
     return angle_deg, delay_ns
 
 
+def delay_range_ns(step: Step) -> tuple[float, float]:
+    """From the first delay that a step's diagrams show to the last."""
+    return float(step.azimuth.delays_ns[0]), float(step.azimuth.delays_ns[-1])
+
+
 def edges(centres: FloatArray) -> tuple[float, float]:
     """The outer edges of evenly spaced cells."""
     half = (centres[1] - centres[0]) / 2 if len(centres) > 1 else 0.5
@@ -111,6 +118,22 @@ def delay_levels_ns(paths: Sequence[RadioPath]) -> tuple[float, float]:
     return 5.0 * math.floor(min(delays_ns) / 5 - 0.3), 5.0 * math.ceil(max(delays_ns) / 5 + 0.3)
 
 
-def peak_db(step: Step) -> float:
-    """The strongest cell of a step's diagrams."""
-    return max(diagram.peak.power_db for diagram in (step.azimuth, step.elevation) if diagram)
+def scale_tops_db(first: Step) -> tuple[float, float]:
+    """The tops of the azimuth's and the elevation's colour scale, for every step.
+
+    The phase-mode diagrams of one path can differ by 20 dB, so each gets a scale of its own.
+    """
+    tops_db = [(one or first.azimuth).peak.power_db for one in (first.azimuth, first.elevation)]
+    if first.azimuth.kind == "matched-filter":
+        tops_db = [max(tops_db)] * 2
+    headroom_db = _NOISE_HEADROOM_DB if first.path is None else 0
+    return tops_db[0] + headroom_db, tops_db[1] + headroom_db
+
+
+def elapsed(times_s: FloatArray) -> tuple[FloatArray, str]:
+    """The time since the first, in a unit that suits the span, and that unit."""
+    since_s = times_s - times_s[0]
+    for unit, seconds in [("h", 3600), ("min", 60)]:
+        if since_s[-1] > 3 * seconds:
+            return since_s / seconds, unit
+    return since_s, "s"

@@ -13,6 +13,7 @@ from toricscan.report.output import OutputError, check_output, replacing
 _FONTS = (
     "DejaVu Sans",
     "Noto Sans CJK JP",
+    "Droid Sans Fallback",
     "Microsoft YaHei",
     "Yu Gothic",
     "Malgun Gothic",

@@ -16,7 +16,15 @@ from scans.geometry import Torus
 from scans.storage.creation import write_scan
 from scans.storage.header import ScanHeader
 from toricscan.report.facts import describe_step
-from toricscan.report.pixels import MarkedDiagram, crop, edges, keep_peaks, marked_diagrams, peak_db
+from toricscan.report.pixels import (
+    MarkedDiagram,
+    crop,
+    delay_range_ns,
+    edges,
+    keep_peaks,
+    marked_diagrams,
+    scale_tops_db,
+)
 
 # Larger diagrams would take the window too long to fit to its pixels.
 _MAX_ANGLES, _MAX_DELAYS = 1024, 2048
@@ -36,7 +44,7 @@ class ShownStep:
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """An estimate, and one step of its subtraction. `peak_db` is the top of the first step.
+    """An estimate, and one step of its subtraction. `tops_db` head its two colour scales.
 
     `refusal` says why the method that was asked for gave way to SAGE. The estimator's working
     state travels `sealed`, since unpacking it would load numba into the window's process.
@@ -45,8 +53,8 @@ class Analysis:
     estimate: Estimate
     sealed: bytes
     step: ShownStep
-    peak_db: float
-    first_delay_ns: float
+    tops_db: tuple[float, float]
+    delay_range_ns: tuple[float, float]
     refusal: str
 
 
@@ -59,14 +67,15 @@ def analyse(path: Path, method: Method, step_index: int) -> Analysis:
     except EstimationError as error:
         if method == "sage":
             raise
-        refusal, found = str(error), estimate(path, method="sage")
+        refusal = str(error).replace("--method sage", "SAGE")
+        found = estimate(path, method="sage")
     first = subtraction_step(path, found, 0)
     analysis = Analysis(
         replace(found, steps=(), waves=()),
         pickle.dumps(found),
         _shown(0, first, found),
-        peak_db(first),
-        float(first.azimuth.delays_ns[0]),
+        scale_tops_db(first),
+        delay_range_ns(first),
         refusal,
     )
     return take_step(path, analysis, step_index)
@@ -85,7 +94,7 @@ def take_step(path: Path, analysis: Analysis, index: int) -> Analysis:
 def save_report(path: Path, analysis: Analysis | None, output: Path) -> None:
     from toricscan.report import write_report
 
-    write_report(path, output, estimate=analysis and pickle.loads(analysis.sealed))
+    write_report(path, output, estimate=pickle.loads(analysis.sealed) if analysis else None)
 
 
 def warm_up() -> None:

@@ -33,6 +33,7 @@ class DiagramPlot(Plot):
         self.image = pg.ImageItem(axisOrder="col-major", colorMap="viridis")
         self.addItem(self.image)
         self.marks = PathMarks(self)
+        self.colour_bar = self.add_colour_bar("Power (dB)")
         self.set_extent(angles_deg, (0, 50))
         self.view.sigRangeChanged.connect(self._fit_to_pixels)
         self.view.sigResized.connect(self._fit_to_pixels)
@@ -76,13 +77,14 @@ class DiagramPlot(Plot):
 
 
 class DiagramView(Card):
-    """One colour scale serves both diagrams and every step, so that a subtraction shows."""
+    """Every step has the colour scales of the first, so that a subtraction shows."""
 
     step_chosen = Signal(int)
 
     def __init__(self) -> None:
         self.back, self.forward = QToolButton(), QToolButton()
-        self.steps = QSlider(Qt.Orientation.Horizontal, maximum=0, pageStep=1)
+        self.steps = QSlider(Qt.Orientation.Horizontal)
+        self.steps.setPageStep(1)
         self.steps.setFixedWidth(80)
         self.steps.setToolTip("How many paths are subtracted")
         self.top = QSpinBox(minimum=-200, maximum=20, singleStep=5, suffix=" dB")
@@ -104,12 +106,12 @@ class DiagramView(Card):
             button.clicked.connect(lambda *_, by=move: self.steps.setValue(self.steps.value() + by))
         self.azimuth = DiagramPlot("azimuth", (0, 360))
         self.elevation = DiagramPlot("elevation", (-90, 90))
-        self.colour_bar = self.elevation.add_colour_bar("Power (dB)")
         plots = QHBoxLayout()
+        plots.setSpacing(14)
         plots.addWidget(self.azimuth, 11)
         plots.addWidget(self.elevation, 10)
         self.body.addLayout(plots, 1)
-        self._peak_db = 0.0
+        self._tops_db = 0.0, 0.0
         self.top.valueChanged.connect(self._set_levels)
         self.range.valueChanged.connect(self._set_levels)
         self.steps.valueChanged.connect(self._step)
@@ -133,7 +135,7 @@ class DiagramView(Card):
         self.heading.setToolTip(f"<qt>{DIAGRAM_NOTES[kind]}</qt>")
         self.remark.setText(step.caption)
         self._set_steps(len(paths))
-        self._peak_db = analysis.peak_db
+        self._tops_db = analysis.tops_db
         self._set_levels()
         self.elevation.message.setText("A flat array has no phase-mode elevation diagram")
         self.azimuth.show_diagram(step.azimuth, paths, step.subtracted)
@@ -153,8 +155,7 @@ class DiagramView(Card):
         self.step_chosen.emit(index)
 
     def _set_levels(self) -> None:
-        top_db = self._peak_db + self.top.value()
-        levels = top_db - self.range.value(), top_db
-        self.colour_bar.setLevels(levels)
-        for plot in (self.azimuth, self.elevation):
-            plot.image.setLevels(levels)
+        for plot, peak_db in zip((self.azimuth, self.elevation), self._tops_db, strict=True):
+            top_db = peak_db + self.top.value()
+            for item in (plot.image, plot.colour_bar):
+                item.setLevels((top_db - self.range.value(), top_db))

@@ -91,7 +91,7 @@ class ScanFeed(Feed):
 
     def open(self, path: Path) -> None:
         self.path, self._opening, self._job = path, uuid4(), None
-        self.want(point=None, first_delay_ns=0.0)
+        self.want(point=None, delay_range_ns=None)
 
     def want(self, **changes: Any) -> None:
         """Change the wish, and read again as soon as may be."""
@@ -182,9 +182,9 @@ class AnalysisFeed(Feed):
         path, progress, analysis = self.path, self._progress, self.analysis
         if self._reports:
             *subject, output = self._reports.pop(0)
-            job = self.worker.submit(save_report, *subject, output)
+            writing = self.worker.submit(save_report, *subject, output)
             saved, failed = self.report_saved.emit, self.report_failed.emit
-            self._start(job, lambda _: saved(output), failed, _REPORTING)
+            self._start(writing, lambda _: saved(output), failed, _REPORTING)
         elif analysis and min(self.step_index, len(analysis.estimate.paths)) != analysis.step.index:
             job = self.worker.submit(take_step, path, analysis, self.step_index)
             self._start(job, self._deliver, self._fail, "Subtracting…")

@@ -14,7 +14,8 @@ _STATE_COLOURS = {"Measuring": theme.TRACE, "Finished": theme.GOOD, "Failed": th
 
 class Header(QFrame):
     def __init__(self) -> None:
-        super().__init__(objectName="card")
+        super().__init__()
+        self.setObjectName("card")
         self.title, self.summary = Line(role="title"), Line(role="muted")
         self.state, self.points = Label(role="figure"), Label()
         self.bar = QProgressBar(textVisible=False)

@@ -262,8 +262,8 @@ class MainWindow(QMainWindow):
         self.outcome.setText(describe_estimate(estimate))
         self.files.set_available(scan=True, paths=bool(estimate.paths))
         self._set_trouble("method", analysis.refusal and f"{analysis.refusal} SAGE is shown.")
-        if analysis.first_delay_ns != self.scans.wish.first_delay_ns:
-            self.scans.want(first_delay_ns=analysis.first_delay_ns)
+        if analysis.delay_range_ns != self.scans.wish.delay_range_ns:
+            self.scans.want(delay_range_ns=analysis.delay_range_ns)
 
     def _show_no_analysis(self, sentence: str) -> None:
         self._paths, self._shown_step = (), 0

@@ -114,7 +114,8 @@ class PathMarks(QObject):
         low, high = np.transpose(self._view.viewRange())
         pixels = (self.places - low) / (high - low) * area
         radii = [size / 2 for size in self._sizes]
-        self.numbered = place_numbers(pixels, radii, area, _NUMBER_PIXELS - 1, self.selected)
+        every = range(len(pixels))
+        self.numbered = place_numbers(pixels, radii, area, _NUMBER_PIXELS - 1, every, self.selected)
         self._numbers.set_entries(
             [
                 (str(index + 1), QPointF(x, area[1] - y), self._colour(index))

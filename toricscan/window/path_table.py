@@ -1,6 +1,6 @@
 """The table of paths, with the channel's figures and the estimator's remarks below it."""
 
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import QRect, Qt, Signal
 from PySide6.QtGui import QColor, QFontMetrics, QResizeEvent, QTextCharFormat
 from PySide6.QtWidgets import (
     QAbstractItemView,
@@ -19,14 +19,18 @@ from toricscan.window.widgets import Label, TextPane
 _RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
 _ROW_PIXELS, _PADDING_PIXELS = 21, 10
 _FONT_PIXELS = (12, 11, 10)
-_REMARK_LINES = 3
+_LEAST_REMARK_LINES, _REMARK_MARGINS_PIXELS = 3, 22
+# The columns' heads and the channel's figures are as high as this many rows.
+_ROWS_OF_HEADS = 4
 
 
 class _Rows(QTableWidget):
     """No column is narrower than its figures: the type shrinks first, and then it scrolls."""
 
     def __init__(self) -> None:
-        super().__init__(0, len(PATH_COLUMNS), showGrid=False, wordWrap=False)
+        super().__init__(0, len(PATH_COLUMNS))
+        self.setShowGrid(False)
+        self.setWordWrap(False)
         self.setHorizontalHeaderLabels(list(PATH_COLUMNS))
         self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
@@ -101,7 +105,7 @@ class PathTable(QWidget):
         self.rows.blockSignals(True)
         self.rows.fill(path_rows(estimate))
         self.rows.blockSignals(False)
-        self._set_message("" if estimate.paths else "No path stands out from the noise.")
+        self._set_message("" if estimate.paths else "No paths")
         self._show_figures(dict(channel_facts(estimate)))
         self._show_remarks(estimate)
 
@@ -154,5 +158,17 @@ class PathTable(QWidget):
                 self.remarks.setCurrentCharFormat(style)
                 self.remarks.appendPlainText(remark)
             self.remarks.verticalScrollBar().setValue(0)
-        lines = min(len(remarks) + 1, _REMARK_LINES + bool(estimate.warnings))
-        self.remarks.setFixedHeight(lines * self.fontMetrics().lineSpacing() + 10)
+        self._fit_remarks()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        super().resizeEvent(event)
+        self._fit_remarks()
+
+    def _fit_remarks(self) -> None:
+        """They take the room that the rows leave, and scroll if a few lines are all there is."""
+        metrics = self.remarks.fontMetrics()
+        text_area = QRect(0, 0, self.width() - _REMARK_MARGINS_PIXELS, 0)
+        text = metrics.boundingRect(text_area, Qt.TextFlag.TextWordWrap, self.remarks.toPlainText())
+        spare = self.height() - (self.rows.rowCount() + _ROWS_OF_HEADS) * _ROW_PIXELS
+        lines = max(spare // metrics.lineSpacing(), _LEAST_REMARK_LINES)
+        self.remarks.setFixedHeight(min(text.height(), lines * metrics.lineSpacing()) + 10)

@@ -1,16 +1,19 @@
 """The unrolled torus: which points are measured, coloured by magnitude or phase."""
 
+import math
+
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QRectF, Signal
 from PySide6.QtWidgets import QComboBox
 
 from toricscan.window import theme
-from toricscan.window.point_grid import GridAxis
+from toricscan.window.point_grid import GridAxis, PointGrid
 from toricscan.window.snapshot import COLOURINGS, NO_POINT, Coverage
 from toricscan.window.widgets import Card, Plot
 
 _REACH_PIXELS = 5
+_MOST_POOLED = 8
 _LEVELS = 256
 _PENDING, _UNUSABLE, _EMPTY = range(_LEVELS, _LEVELS + 3)
 # Phase needs a map whose ends meet.
@@ -27,7 +30,7 @@ class PointMap(Card):
         self.colouring.setToolTip("Mean power over the band, or phase at mid-band")
         super().__init__("Points", self.colouring)
         self.plot = Plot("Azimuth (°)", "Tube angle θ (°)", self._describe)
-        self.image = pg.ImageItem(axisOrder="row-major", autoDownsample=True)
+        self.image = pg.ImageItem(axisOrder="row-major")
         self.cursor_mark = pg.ScatterPlotItem(
             size=8, symbol="o", antialias=True, pen=pg.mkPen("w", width=1.5), brush=None
         )
@@ -37,10 +40,14 @@ class PointMap(Card):
         self.plot.clicked.connect(self._click)
         self.body.addWidget(self.plot, 1)
         self.coverage: Coverage | None = None
+        self._cells_a_dot = 1
+        self.plot.view.sigRangeChanged.connect(self._follow_zoom)
+        self.plot.view.sigResized.connect(self._follow_zoom)
         self.clear()
 
     def clear(self) -> None:
         self.coverage = None
+        self.heading.setText("Points")
         self.image.clear()
         self.mark_cell(None)
         self.colour_bar.setLevels((-100, -60))
@@ -60,9 +67,28 @@ class PointMap(Card):
             self._colours = _colour_table(self.colour_bar.colorMap())
         self.coverage = coverage
         self.colour_bar.setLevels(coverage.levels)
-        pixels = self._colours[_shades(coverage)].view(np.uint8).reshape(*grid.shape, 4)
-        area = QRectF(grid.x.low, grid.y.low, grid.x.high - grid.x.low, grid.y.high - grid.y.low)
-        self.image.setImage(pixels, autoLevels=False, rect=area)
+        self._draw(coverage)
+
+    def _draw(self, coverage: Coverage) -> None:
+        grid = coverage.grid
+        self._cells_a_dot = side = self._cells_to_pool(grid)
+        shades = _shades(coverage, side)
+        rows, columns = shades.shape
+        area = QRectF(
+            grid.x.low, grid.y.low, columns * side * grid.x.step, rows * side * grid.y.step
+        )
+        dots = self._colours[shades].view(np.uint8).reshape(rows, columns, 4)
+        self.image.setImage(dots, autoLevels=False, rect=area)
+
+    def _cells_to_pool(self, grid: PointGrid) -> int:
+        """How many cells along each side make a dot of at least a pixel."""
+        x_per_pixel, y_per_pixel = self.plot.view.viewPixelSize()
+        side = math.ceil(max(x_per_pixel / grid.x.step, y_per_pixel / grid.y.step))
+        return max(1, min(side, _MOST_POOLED, *grid.shape))
+
+    def _follow_zoom(self) -> None:
+        if self.coverage and self._cells_to_pool(self.coverage.grid) != self._cells_a_dot:
+            self._draw(self.coverage)
 
     def mark_cell(self, cell: int | None) -> None:
         if cell is None or self.coverage is None:
@@ -128,10 +154,20 @@ def _colour_table(colour_map: pg.ColorMap) -> np.ndarray:
     return table.astype(np.uint8).view(np.uint32).ravel()
 
 
-def _shades(coverage: Coverage) -> np.ndarray:
-    values, (low, high) = coverage.values, coverage.levels
+def _shades(coverage: Coverage, side: int) -> np.ndarray:
+    """A shade for each block of side × side cells, which shows any one of them that is measured.
+
+    A mean would fade the few points of a scan's first hours into those still pending.
+    """
+    values, points = coverage.values[::side, ::side].copy(), coverage.points[::side, ::side].copy()
+    for row, column in np.ndindex(side, side):
+        others = coverage.values[row::side, column::side]
+        part = np.s_[: others.shape[0], : others.shape[1]]
+        np.copyto(values[part], others, where=np.isnan(values[part]) | np.isinf(others))
+        np.maximum(points[part], coverage.points[row::side, column::side], out=points[part])
+    low, high = coverage.levels
     scaled = np.clip((values - low) * (_LEVELS / (high - low)), 0, _LEVELS - 1)
     scaled[np.isnan(values)] = _PENDING
     scaled[np.isinf(values)] = _UNUSABLE
-    scaled[coverage.points == NO_POINT] = _EMPTY
+    scaled[points == NO_POINT] = _EMPTY
     return scaled.astype(np.uint16)

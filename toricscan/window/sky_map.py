@@ -19,7 +19,7 @@ class SkyMap(Card):
         super().__init__("Sky map")
         self.remark.setText("size shows power")
         self.plot = Plot("Azimuth (°)", "Elevation (°)", self._describe)
-        self.plot.set_extent((-12, 372), (-100, 100))
+        self.plot.set_extent((-22, 382), (-102, 102))
         self.plot.addItem(_graticule())
         self.error_bars = pg.ErrorBarItem(x=np.empty(0), y=np.empty(0), pen=theme.TEXT)
         self.error_bars.setZValue(20)

@@ -36,7 +36,7 @@ class Wish:
 
     colouring: str = COLOURINGS[0]
     point: int | None = None
-    first_delay_ns: float = 0.0
+    delay_range_ns: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -210,7 +210,7 @@ class _Watcher:
             problem,
             frequencies_hz[rising] * 1e-9,
             magnitude_db,
-            *power_delay_profile(frequencies_hz, sweeps, wish.first_delay_ns),
+            *power_delay_profile(frequencies_hz, sweeps, wish.delay_range_ns),
         )
 
 

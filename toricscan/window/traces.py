@@ -9,6 +9,7 @@ from PySide6.QtWidgets import QHBoxLayout, QToolButton, QWidget
 from processing.drift import Drift
 from processing.results import RadioPath
 from scans.conventions import FloatArray
+from toricscan.report.pixels import elapsed
 from toricscan.window import theme
 from toricscan.window.path_marks import PathMarks
 from toricscan.window.snapshot import PointSweep
@@ -25,7 +26,7 @@ class Trace(Plot):
 
     def __init__(self, x_label: str, y_label: str, read_out: str) -> None:
         super().__init__(x_label, y_label, self._read)
-        self._read_out = read_out
+        self.read_out = read_out
         self.x_values = self.y_values = np.empty(0)
         self.x_view: tuple[float, float] | None = None
         self.curve = self.plotItem.plot(pen=theme.TRACE, connect="finite", autoDownsample=True)
@@ -49,7 +50,7 @@ class Trace(Plot):
         finite = self.y_values[np.isfinite(self.y_values)]
         if len(finite):
             left, right = self.x_view or (float(self.x_values.min()), float(self.x_values.max()))
-            low = step * math.floor(max(finite.min(), lowest) / step)
+            low = step * (math.ceil(max(finite.min(), lowest) / step) - 1)
             high = step * (math.floor((finite.max() + headroom) / step) + 1)
             self.set_extent((left, right) if right > left else (left - 1, left + 1), (low, high))
 
@@ -57,7 +58,7 @@ class Trace(Plot):
         if not len(self.x_values):
             return ""
         sample = np.abs(self.x_values - x).argmin()
-        return self._read_out.format(self.x_values[sample], self.y_values[sample])
+        return self.read_out.format(self.x_values[sample], self.y_values[sample])
 
 
 class SweepCard(Card):
@@ -114,8 +115,8 @@ class ProfileCard(Card):
 class DriftView(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.phase = Trace("Time (min)", "Phase drift (°)", "{:.1f} min: {:+.2f}°")
-        self.gain = Trace("Time (min)", "Gain drift (dB)", "{:.1f} min: {:+.3f} dB")
+        self.phase = Trace("Time (min)", "Phase drift (°)", "")
+        self.gain = Trace("Time (min)", "Gain drift (dB)", "")
         layout = QHBoxLayout(self)
         layout.addWidget(self.phase)
         layout.addWidget(self.gain)
@@ -128,10 +129,12 @@ class DriftView(QWidget):
         if drift is None:
             self.clear()
             return
-        minutes = (drift.time_s - drift.time_s[0]) / 60
-        for plot, values, least in [
-            (self.phase, drift.phase_deg, 1),
-            (self.gain, drift.gain_db, 0.1),
+        times, unit = elapsed(drift.time_s)
+        for plot, values, least, reading in [
+            (self.phase, drift.phase_deg, 1, "{:+.2f}°"),
+            (self.gain, drift.gain_db, 0.1, "{:+.3f} dB"),
         ]:
-            plot.show_values(minutes, values)
+            plot.setLabel("bottom", f"Time ({unit})")
+            plot.read_out = f"{{:.2f}} {unit}: {reading}"
+            plot.show_values(times, values)
             plot.fit(10 ** math.floor(math.log10(np.abs(values).max(initial=least))) / 2)

@@ -76,7 +76,8 @@ class Card(QFrame):
     """A panel with a heading, and a remark and controls beside it."""
 
     def __init__(self, heading: str, *controls: QWidget) -> None:
-        super().__init__(objectName="card")
+        super().__init__()
+        self.setObjectName("card")
         self.heading, self.remark = Label(heading, "heading"), Line(role="muted")
         top = QHBoxLayout()
         top.setContentsMargins(4, 0, 2, 0)
