@@ -12,7 +12,7 @@ import numpy as np
 from acquisition.axes import Axis
 from acquisition.controllers import create_driver
 from acquisition.rig import CLEAR, Pose, Rig
-from drivers.errors import InstrumentError, LinkError, MotionError, PositionLostError
+from drivers.errors import LinkError, MotionError, PositionLostError
 from drivers.protocols import ControllerInfo, Positioner
 
 _POLL_S = 0.02
@@ -136,7 +136,7 @@ class Stage:
         self._legs, self.homed = [], False
 
         def halt(controller: _Controller) -> None:
-            with contextlib.suppress(InstrumentError):
+            with contextlib.suppress(Exception):  # a lab's own driver can raise anything
                 controller.driver.stop()
 
         with ThreadPoolExecutor(len(self._controllers)) as pool:
