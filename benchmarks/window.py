@@ -162,18 +162,18 @@ def write_source(path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=120, help="how long the replay takes")
-    seconds = parser.parse_args().seconds
+    parser.add_argument("--scan", type=Path, help="a finished full-size scan, to save making one")
+    options = parser.parse_args()
     if missing_display():
         os.environ["QT_QPA_PLATFORM"] = "offscreen"
     with tempfile.TemporaryDirectory() as folder:
-        source, target = Path(folder, "finished.h5"), Path(folder, "running.h5")
-        simulation = multiprocessing.get_context("spawn").Process(
-            target=write_source, args=[source]
-        )
-        simulation.start()
-        simulation.join()
+        source, target = options.scan or Path(folder, "finished.h5"), Path(folder, "running.h5")
+        if options.scan is None:
+            context = multiprocessing.get_context("spawn")
+            (simulation := context.Process(target=write_source, args=[source])).start()
+            simulation.join()
         application = start_qt(print)
-        watch = Watch(application, source, target, seconds)
+        watch = Watch(application, source, target, options.seconds)
         run_window(application, target, live=True, on_open=watch.start)
 
 

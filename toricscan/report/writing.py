@@ -33,18 +33,22 @@ def write_report(
     The paths are those of `estimate`, or else are found by `method`. A scan with too few points
     for that still gets a report, which says so. An earlier report is replaced; a scan never is.
     """
+    path = Path(output)
+    suffix = path.suffix.lower()
+    check_output(path)
+    if suffix not in (".html", ".htm", ".pdf", ".png"):
+        raise OutputError(f"{path} has no report format; end its name in .html, .pdf or .png.")
+    scan = scan if isinstance(scan, Scan) else Scan(scan)
+
+    # These take seconds to load, which no refusal should wait for.
     from toricscan.report.contents import compose
     from toricscan.report.html_page import write_html
     from toricscan.report.pages import write_pdf, write_png
 
-    path = Path(output)
-    writers = {".html": write_html, ".htm": write_html, ".pdf": write_pdf, ".png": write_png}
-    check_output(path)
-    if path.suffix.lower() not in writers:
-        raise OutputError(f"{path} has no report format; end its name in .html, .pdf or .png.")
-    report = compose(scan if isinstance(scan, Scan) else Scan(scan), method, estimate)
+    write = {".pdf": write_pdf, ".png": write_png}.get(suffix, write_html)
+    report = compose(scan, method, estimate)
     with replacing(path) as draft, _house_style():
-        writers[path.suffix.lower()](report, draft)
+        write(report, draft)
     return report.warnings
 
 
