@@ -14,8 +14,9 @@ _COARSEST_STEP_WAVELENGTHS = 1 / 16
 
 
 def create_driver(controller: ControllerPlan, axes: dict[str, AxisPlan]) -> Positioner:
+    """An axis that has no channel yet is left out."""
     setups = []
-    for axis in axes.values():
+    for axis in (axis for axis in axes.values() if axis.channel is not None):
         scale = axis.value("units_per_{}")
         speed = (axis.value("speed_{}_s") or 1.0) * (scale or 1.0)
         assumed_unit = None if scale else axis.unit

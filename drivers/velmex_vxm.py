@@ -33,10 +33,12 @@ class VelmexVxm:
         self._waiting: list[tuple[str, str]] = []  # moves not yet sent
         self._running: str | None = None
         self._hit_limit = False
+        self._targets: dict[str, int] = {}
+        self._arrived: dict[str, float] = {}
 
     def connect(self) -> ControllerInfo:
         self._link.open()
-        self._waiting, self._running = [], None
+        self._waiting, self._running, self._arrived = [], None, {}
         self._link.write(b"F")  # on-line, without echo
         if self._state() != "R":
             self.stop()
@@ -76,9 +78,10 @@ class VelmexVxm:
                 f"A VXM counts only to {_FARTHEST_STEP:,} steps; check the axes' scales."
             )
         # An int is never "-0", which would redefine the origin in place of moving to it.
+        self._targets |= {motor: round(target) for motor, target in targets.items()}
         self._waiting = [
-            (motor, f"S{motor}M{self._speed(motor)},IA{motor}M{round(target)}")
-            for motor, target in targets.items()
+            (motor, f"S{motor}M{self._speed(motor)},IA{motor}M{self._targets[motor]}")
+            for motor in targets
         ]
         self._run(*self._waiting.pop(0))
 
@@ -93,7 +96,12 @@ class VelmexVxm:
 
     def positions(self) -> dict[str, float]:
         self._check_on_line(self._state())
-        return {motor: self._position(motor) for motor in self._axes}
+        # On-line, only a program changes a count, and at 9600 baud each query costs 10 ms.
+        counts = self._arrived | {
+            m: self._position(m) for m in self._axes if m not in self._arrived
+        }
+        self._arrived = {m: count for m, count in counts.items() if count == self._targets.get(m)}
+        return counts
 
     def stop(self) -> None:
         self._waiting, self._running = [], None
@@ -114,6 +122,7 @@ class VelmexVxm:
 
     def _run(self, motor: str, program: str) -> None:
         self._running, self._hit_limit = motor, False
+        self._arrived.pop(motor, None)
         self._link.write(f"C,{program},R".encode())  # without C, earlier moves would replay
 
     def _finish(self, deadline: float) -> bool:

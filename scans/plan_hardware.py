@@ -32,7 +32,14 @@ AnalyzerFault = Literal[
     "zero-trace",
 ]
 PositionerFault = Literal[
-    "early-idle", "reboot", "silent-reboot", "port-glitch", "port-vanish", "limit-switch", "slip"
+    "early-idle",
+    "reboot",
+    "silent-reboot",
+    "port-glitch",
+    "port-vanish",
+    "limit-switch",
+    "alarm",
+    "slip",
 ]
 
 Options = dict[str, bool | int | float | str]

@@ -8,6 +8,7 @@ from sim_instruments.controller import Controller
 from sim_instruments.motor import Motor
 
 _COMMAND = re.compile(r"(\d*)([A-Z]{2})(\??)(.*)")
+_AXIS_COMMAND = re.compile("ID|TP|MD|SN|MO|MF|VA|PA|PR|OR|ST|DH|SL|SR")
 _TICK_S = 400e-6
 _MESSAGES = {
     6: "COMMAND DOES NOT EXIST",
@@ -19,6 +20,7 @@ _MESSAGES = {
 }
 _AXIS_MESSAGES = {
     1: "PARAMETER OUT OF RANGE",
+    3: "FOLLOWING ERROR THRESHOLD EXCEEDED",
     4: "POSITIVE HARDWARE LIMIT DETECTED",
     5: "NEGATIVE HARDWARE LIMIT DETECTED",
     6: "POSITIVE SOFTWARE LIMIT DETECTED",
@@ -68,7 +70,10 @@ class EspController(Controller):
         while True:
             for axis in [axis for axis in self._under_way if not self.motors[axis].moving]:
                 self._under_way.remove(axis)
-                if side := self.motors[axis].switch_met:
+                if self.motors[axis].alarmed:
+                    self._errors.append((100 * int(axis) + 3, self._ticks()))
+                    self._powered.discard(axis)
+                elif side := self.motors[axis].switch_met:
                     self._errors.append((100 * int(axis) + (4 if side > 0 else 5), self._ticks()))
                     self._silent_until = self.now() + self.silence_after_limit_s
             if not self._commands or self.now() < self._silent_until:
@@ -92,22 +97,7 @@ class EspController(Controller):
         if name in ("VE", "TE", "TB"):
             self.send(f"{self._controller_query(name)}\r\n")
             return 0
-        if name not in (
-            "ID",
-            "TP",
-            "MD",
-            "SN",
-            "MO",
-            "MF",
-            "VA",
-            "PA",
-            "PR",
-            "OR",
-            "ST",
-            "DH",
-            "SL",
-            "SR",
-        ):
+        if not _AXIS_COMMAND.fullmatch(name):
             return 6
         if not axis:
             return 37

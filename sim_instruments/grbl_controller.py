@@ -9,6 +9,7 @@ from sim_instruments.motor import Motor
 
 _WORD = re.compile(r"([A-Z])([+-]?(?:\d+\.?\d*|\.\d+))")
 _G_CODES = {0, 1, 4, 17, 20, 21, 53, 54, 90, 91, 94}
+_HARD_LIMIT, _SOFT_LIMIT = 1, 2
 _HOMING_SPEED = 50.0
 _TOP_RATE = 1_000_000.0
 
@@ -134,9 +135,10 @@ class GrblController(Controller):
     def _run_motion(self) -> None:
         while not any(motor.reports_moving for motor in self.motors.values()):
             tripped = any(self.motors[axis].switch_met for axis in self._in_motion)
+            alarmed = any(self.motors[axis].alarmed for axis in self._in_motion)
             self._in_motion, self._homing_now = {}, False
-            if tripped:
-                self._hard_limit()
+            if tripped or alarmed:
+                self._critical_alarm(_HARD_LIMIT if tripped else _SOFT_LIMIT)
             elif self._homing:
                 self._homing_now = True
                 for axis in self._homing.popleft():
@@ -152,7 +154,7 @@ class GrblController(Controller):
             else:
                 return
 
-    def _hard_limit(self) -> None:
+    def _critical_alarm(self, code: int) -> None:
         self._moves.clear()
         self._homing.clear()
         self._lines.clear()
@@ -161,7 +163,7 @@ class GrblController(Controller):
             return
         self._alarm = self._halted = True
         self._answer_at_rest = False
-        self.send("ALARM:1\r\n[MSG:Reset to continue]\r\n")
+        self.send(f"ALARM:{code}\r\n[MSG:Reset to continue]\r\n")
 
     def _report(self) -> None:
         self._owes_report = False

@@ -76,7 +76,7 @@ class SimulatedLab:
         elif kind == "slip":
             for drive in drives:
                 drive.motor.slip()
-        elif axis is not None and kind in ("limit-switch", "early-idle"):
+        elif axis is not None and kind in ("limit-switch", "alarm", "early-idle"):
             drives[0].motor.fault = kind
         else:
             self._random.choice(drives).controller.fault = kind

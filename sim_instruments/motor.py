@@ -48,7 +48,8 @@ class Motor:
         self.moves = 0
         self.lowest = self.highest = start
         self.switch_met = 0  # -1 or +1 if the present move ends on a limit switch
-        self.fault: str | None = None  # "limit-switch" or "early-idle", for the next move
+        self.alarmed = False  # the present move ends halfway, in a fault of the drive
+        self.fault: str | None = None  # "limit-switch", "alarm" or "early-idle", for the next move
         self._zero = start
         self._travel = _Travel(start, start)
         self._lag = 0.0
@@ -116,11 +117,12 @@ class Motor:
         end = min(max(goal, self.switches[0]), self.switches[1])
         self.switch_met = 0 if end == goal else int(math.copysign(1, goal - end))
         duration_s = abs(end - origin) / speed if self.real_time else 0.0
-        self._feigns_rest = False
+        self._feigns_rest = self.alarmed = False
         if end != origin:
             fault, self.fault = self.fault, None
-            if fault == "limit-switch":
-                self.switch_met = int(math.copysign(1, end - origin))
+            if fault in ("limit-switch", "alarm"):
+                self.alarmed = fault == "alarm"
+                self.switch_met = 0 if self.alarmed else int(math.copysign(1, end - origin))
                 end, duration_s = (origin + end) / 2, duration_s / 2
             elif fault == "early-idle":
                 self._feigns_rest, duration_s = True, max(duration_s, _EARLY_IDLE_S)

@@ -48,6 +48,10 @@ class VxmController(Controller):
 
     def advance(self) -> None:
         while self._running and not (self._motor and self._motor.reports_moving):
+            if self._motor and self._motor.alarmed:
+                self.send("\xcbB")  # it has lost its second controller, and resets
+                self.reboot()
+                return
             if self._motor and self._motor.switch_met and self._limit_reports & 1:
                 self.send("O")
                 if self._limit_reports == 3:

@@ -6,7 +6,7 @@ from sim_instruments.controller import Controller
 from sim_instruments.motor import Motor
 
 _COMMAND = re.compile(r"/((?:\d+ *){0,3})([a-z][^:]*)?(?::([0-9A-Fa-f]{2}))?")
-_FLAG_PRIORITY = ("WL", "WR", "NC", "NI", "--")
+_FLAG_PRIORITY = ("FS", "WL", "WR", "NC", "NI", "--")
 _DEVICE_SETTINGS = {"deviceid": "50106", "device.id": "50106", "version": "7.38"}
 
 
@@ -41,6 +41,8 @@ class ZaberController(Controller):
             self._under_way.remove(key)
             if self.motors[key].switch_met:
                 self._flags[key].add("WL")
+            if self.motors[key].alarmed:
+                self._flags[key].add("FS")
             if self.sends_alerts:
                 device, axis = key.split(".")
                 self._say("!", f"{int(device):02d} {axis} IDLE {self._flag([key])}")
@@ -103,7 +105,7 @@ class ZaberController(Controller):
             case ["warnings"] | ["warnings", "clear"]:
                 flags = self._active_flags(keys)
                 if len(words) == 2:
-                    self._flags.update({key: self._flags[key] - {"WL"} for key in keys})
+                    self._flags.update({key: self._flags[key] - {"FS", "WL"} for key in keys})
                 return " ".join([f"{len(flags):02d}", *flags])
             case ["home"]:
                 for key in keys:

@@ -6,7 +6,7 @@ from typing import get_args
 
 import numpy as np
 
-from acquisition.controllers import coarse_step_warning, step_wavelengths
+from acquisition.controllers import coarse_step_warning, create_driver, step_wavelengths
 from acquisition.itinerary import Itinerary
 from acquisition.order import visiting_order
 from acquisition.preflight import (
@@ -20,6 +20,7 @@ from acquisition.preflight import (
 )
 from acquisition.rig import Rig
 from acquisition.through import load_through
+from drivers.errors import InstrumentError
 from processing.bounds import Precision, precision_bound
 from processing.ring_sampling import ring_sampling
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray
@@ -102,7 +103,8 @@ class Assessment:
 def assess_plan(plan: PlanSource, *, snr_db: float | None = None) -> Assessment:
     """`snr_db` is that of one sample; by default the scene's, or else 20 dB.
 
-    Where the plan does not describe an axis, a typical one is assumed. No driver is loaded.
+    Where the plan does not describe an axis, a typical one is assumed. A lab's own driver is
+    not loaded.
     """
     stated = load_plan(plan)
     if snr_db is None:
@@ -237,8 +239,11 @@ def _warnings(plan: Plan, range_ns: float, seconds: float) -> list[str]:
 
 def _problems(plan: Plan, itinerary: Itinerary) -> list[str]:
     try:
+        for controller, axes in plan.positioner.controllers():
+            if controller.driver and not controller.own_driver:
+                create_driver(controller, axes)  # it checks channels and options, and opens nothing
         preflight(itinerary)
         load_through(plan, plan.sweep.frequencies_hz())
-    except ToricscanError as problem:
+    except (ToricscanError, InstrumentError) as problem:
         return [str(problem)]
     return []

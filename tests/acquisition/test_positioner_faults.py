@@ -21,8 +21,9 @@ def test_a_stage_that_claims_rest_early_is_waited_for(family, tmp_path):
         assert lab.rig.drives["radial"].motor.fault is None
 
 
-def test_the_sweep_waits_for_the_settling_time(tmp_path):
-    with Lab(tmp_path) as lab:
+@every_family
+def test_the_sweep_waits_for_the_settling_time(family, tmp_path):
+    with Lab(tmp_path, positioner={"driver": family}) as lab:
         positioner = lab.plan.positioner.model_copy(update={"settle_s": 0.03})
         lab.plan = lab.plan.model_copy(update={"positioner": positioner})
         held_still = []
@@ -50,10 +51,13 @@ def test_moves_shorter_than_a_step_and_ends_of_the_turn(family, limits, tmp_path
 
 
 @every_family
-def test_a_limit_switch_stops_the_scan_and_names_the_axis(family, tmp_path):
+@pytest.mark.parametrize(
+    ("fault", "words"), [("limit-switch", "limit"), ("alarm", "ALARM:2|FOLLOWING|fault EB|stalled")]
+)
+def test_a_limit_switch_or_alarm_stops_the_scan_and_names_the_axis(family, fault, words, tmp_path):
     with Lab(tmp_path, positioner={"driver": family}) as lab:
-        with pytest.raises(MotionError, match=r"(?i)limit.*axis: radial\).*points are safe"):
-            lab.scan({3: lambda: lab.strike("limit-switch", "radial")})
+        with pytest.raises(MotionError, match=rf"(?i)({words}).*axis: [^)]*radial.*are safe"):
+            lab.scan({3: lambda: lab.strike(fault, "radial")})
         assert lab.kinds() == ["started", "homed", "failed"]
         assert Scan(lab.path).points_measured >= 3
         assert_shows_the_scene(Scan(lab.path), whole=False)

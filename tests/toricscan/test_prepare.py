@@ -46,6 +46,17 @@ def test_coarse_steps_and_wrapping_delays_are_warned_of():
     assert "wrap at 10 ns" in warnings[1]
 
 
+@pytest.mark.parametrize(
+    ("azimuth", "words"),
+    [({"channel": "X"}, "no channel 'X'"), ({"channel": 1, "options": {"mode": 1}}, "no option")],
+)
+def test_what_a_driver_would_refuse_is_a_problem(azimuth, words):
+    (problem,) = assess_plan(
+        small_plan(positioner={"driver": "zaber", "azimuth": azimuth})
+    ).problems
+    assert words in problem
+
+
 def test_the_plan_command_prints_json_and_fails_on_a_point_out_of_travel(tmp_path):
     plan = tmp_path / "plan.toml"
     plan.write_text(example_text("turntable"), encoding="utf-8")
