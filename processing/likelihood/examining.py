@@ -21,6 +21,9 @@ _WIDEST_REACH_CELLS = 0.35
 _WIDE_CURVATURE_SHARE = 0.3
 _REACH_IN_HOST_GAPS = 2.0
 _CONVINCING_SHARE = 0.8
+# Multiplications for one search. A narrow band leaves very many beams on one track, and they are
+# all tried only where the track surely holds power and no wave has been found for it.
+_FULL_EFFORT, _SLIGHT_EFFORT, _SURE_DEFLECTION = 3e11, 2e9, 6.0
 # A wave keeps at least this much of its surprise at the nearest grid point.
 _GRID_SURPRISE_SHARE = 0.6
 _LEAST_SEARCH_POINTS, _SEARCH_SNR = 300, 120
@@ -63,9 +66,9 @@ def examine(
             gap_cells = track_gap_cells(host.track_s(residual.positions_m), track_s, band)
             widest_m = min(widest_m, _REACH_IN_HOST_GAPS * gap_cells * band.resolution_m)
 
-    def best_within(reach_m: float) -> tuple[Mixture, Evidence]:
+    def best_within(reach_m: float, effort: float) -> tuple[Mixture, Evidence]:
         curvature_reach_m = max(narrow_m, _WIDE_CURVATURE_SHARE * reach_m)
-        peaks = coherent_peaks(residual, track, search_points, reach_m, curvature_reach_m)
+        peaks = coherent_peaks(residual, track, search_points, reach_m, curvature_reach_m, effort)
         fits = [residual.with_wave(wave) for wave in _contenders(residual, peaks) or [track]]
         # The points beyond those searched are a fresh test, which spares refining mere chance.
         surprises = [Evidence.of(fit.waves[0], fit, residual, 0).surprise for fit in fits]
@@ -74,12 +77,15 @@ def examine(
         fit = _best_fit(residual, fits)
         return fit, Evidence.of(fit.waves[0], fit, residual, noise_variance)
 
-    fit, evidence = best_within(narrow_m)
+    effort = _FULL_EFFORT if snr * np.sqrt(points) > _SURE_DEFLECTION else _SLIGHT_EFFORT
+    fit, evidence = best_within(narrow_m, effort)
     is_real = evidence.surprise > surprise_needed(setting)
     if is_real:
         widest_m *= min(1.0, 1.5 * (1 - evidence.share))
+        effort = _SLIGHT_EFFORT
     if widest_m > narrow_m and not (is_real and evidence.share > _CONVINCING_SHARE):
-        fit, evidence = min((fit, evidence), best_within(widest_m), key=lambda both: both[0].energy)
+        wider = best_within(widest_m, effort)
+        fit, evidence = min((fit, evidence), wider, key=lambda both: both[0].energy)
 
     gain = residual.energy - fit.energy
     leak_delay_s, leak_gain = _leakage(residual, track)

@@ -20,19 +20,30 @@ GRID_STEP_RAD = 0.9
 _TILE_RADIUS_CELLS, _MAX_TILE_RADIUS_RAD = 0.12, 0.2
 _LATTICE_COVERING_RADIUS = 0.77
 _TABLE_STEPS_PER_CELL, _TABLE_HALF_CELLS = 8, 3
+_PRODUCTS_PER_PHASOR = 20
 _MAX_LATTICE_DIRECTIONS = 1_000_000
 
 
 def coherent_peaks(
-    mixture: Mixture, track: Wave, point_count: int, reach_m: float, curvature_reach_m: float
+    mixture: Mixture,
+    track: Wave,
+    point_count: int,
+    reach_m: float,
+    curvature_reach_m: float,
+    most_products: float,
 ) -> list[tuple[float, Wave]]:
-    """The best grid point of each tile, strongest first, with its power over that of chance.
+    """The best grid point of each tile and its power, strongest first.
 
     The search covers the waves whose path lengths differ from those of `track` by up to
-    `reach_m` RMS through their direction, and `curvature_reach_m` through their curvature.
+    `reach_m` RMS through their direction, and `curvature_reach_m` through their curvature. It
+    works outwards, and ends early once it has taken `most_products` multiplications.
     """
     search = _Search(mixture, track, point_count, reach_m, curvature_reach_m)
-    peaks = [peak for tile in search.tiles() for peak in search.best_in(tile)]
+    peaks = []
+    for tile in search.tiles():
+        peaks += search.best_in(tile)
+        if search.products > most_products:
+            break
     return sorted(peaks, key=lambda peak: -peak[0])
 
 
@@ -42,6 +53,7 @@ class _Search:
     ) -> None:
         self._band, self._aperture = band, aperture = mixture.setting.band, mixture.setting.aperture
         self._track, self._reach_m = track, reach_m
+        self.products = 0
         self._coordinates_m = mixture.positions_m[:count].T.copy()
         self._step_m = GRID_STEP_RAD / band.wavenumber_rad_m
         front = track.front(mixture.positions_m[:count])
@@ -53,8 +65,6 @@ class _Search:
         to_lags = phasors(-band.offsets_hz, lags_m / SPEED_OF_LIGHT_M_S)
         self._table = aligned(mixture, track, count) @ to_lags
         self._table_starts = np.arange(len(self._table)) * self._table.shape[1]
-        on_track = self._table[:, self._table_middle].astype(np.complex128)
-        self._table_energy = float(np.vdot(on_track, on_track).real) + np.finfo(float).tiny
 
         # In a search of the whole sphere, other directions sense curvature more than this one may.
         bend_m2 = max(float(front.slopes()[0][CURVATURE].std()), aperture.width_m**2 / 3)
@@ -84,11 +94,12 @@ class _Search:
             steps = np.arange(-40, 41) * step_rad
             square = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
             centres = np.vstack([turned(side, square) for side in sides])
-        near = aperture.path_spread_m(centres - direction) <= self._reach_m + margin_m
+        spreads_m = aperture.path_spread_m(centres - direction)
+        near = spreads_m <= self._reach_m + margin_m
         if aperture.is_flat:
             side = np.copysign(1.0, direction @ aperture.normal)
             near &= side * centres @ aperture.normal > -self._tile_radius_rad
-        yield from centres[near]
+        yield from centres[near][np.argsort(spreads_m[near])]
 
     def best_in(self, tile: FloatArray) -> Iterator[tuple[float, Wave]]:
         directions = self._grid(tile)
@@ -102,11 +113,12 @@ class _Search:
         matched = self._table.take(columns + self._table_starts) * self._advance(lags_m)
         tile_m = self._lags_m(tile, self._middle_curvature, np.zeros(len(self._table)))[0]
         steering = self._advance(self._lags_m(directions, self._middle_curvature, tile_m))
+        self.products += steering.size * (len(matched) + _PRODUCTS_PER_PHASOR)
         magnitude = np.abs(matched @ steering.T)
         bend, aim = np.unravel_index(magnitude.argmax(), magnitude.shape)
         delay_s = self._track.delay_s - mean_lags_m[bend] / SPEED_OF_LIGHT_M_S
         yield (
-            float(magnitude[bend, aim]) ** 2 / self._table_energy,
+            float(magnitude[bend, aim]) ** 2,
             Wave(directions[aim], float(self._curvatures[bend]), float(delay_s)),
         )
 

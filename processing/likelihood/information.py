@@ -53,9 +53,16 @@ class _Factors:
     def with_itself(self) -> FloatArray:
         over_points = (self.by_point @ self.by_point.T)[self.point_factor][:, self.point_factor]
         block = over_points * (self.by_frequency.conj() @ self.by_frequency.T).real
-        # What the fall of amplitude across the array adds, which matters only at long wavelengths.
+        # What the fall of amplitude across the array adds. It matters at long wavelengths, and
+        # where the phase tells nothing, as for the distance of a source on a circle's axis.
         energy = np.vdot(self.spectrum, self.spectrum).real
         block[GEOMETRY, GEOMETRY] += energy * (self.gain_slopes @ self.gain_slopes.T)
+        mixed = np.outer(
+            self.gain_slopes @ self.by_point[-1],
+            (self.by_frequency[GEOMETRY.stop :] @ self.spectrum.conj()).real,
+        )
+        block[GEOMETRY, GEOMETRY.stop :] += mixed
+        block[GEOMETRY.stop :, GEOMETRY] += mixed.T
         return block
 
     def with_other(self, other: "_Factors") -> FloatArray:
