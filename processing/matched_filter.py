@@ -68,9 +68,7 @@ class _Beams:
         for wave in later:
             own_deg = direction_angles_deg(wave.direction)[0 if is_azimuth else 1]
             rows = round((own_deg - angles_deg[0]) / _ROW_DEG)
-            rows = rows + np.arange(-# Rows are steered in blocks, so that a long sweep takes no more memory.
-_COLUMNS_PER_BLOCK, _MOST_BLOCKS = 500, 120
-_PATCH_ROWS, _PATCH_ROWS + 1)
+            rows = rows + np.arange(-_PATCH_ROWS, _PATCH_ROWS + 1)
             rows = rows % len(angles_deg) if is_azimuth else rows.clip(0, len(angles_deg) - 1)
             count = min(2 * _PATCH_COLUMNS + 1, columns)
             middle = round((wave.delay_s - self._delays_s[0]) / self._band.range_s * columns)
