@@ -152,7 +152,7 @@ def _check_controller(
     plan: Plan, controller: ControllerPlan, axes: dict[str, AxisPlan], warnings: list[str]
 ) -> ControllerCheck:
     wired = {name: axis for name, axis in axes.items() if axis.channel is not None}
-    with closing(create_driver(controller, wired)) as driver:
+    with closing(create_driver(controller, axes)) as driver:
         info = driver.connect()
         warnings += controller_warnings(plan, wired, info)
         try:

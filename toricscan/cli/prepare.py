@@ -37,12 +37,7 @@ def plan(
     from toricscan.assessment import assess_plan
 
     assessment = assess_plan(plan, snr_db=snr_db)
-    if as_json:
-        print_json(asdict(assessment))
-    else:
-        print_facts(_plan_facts(assessment))
-    for warning in assessment.warnings:
-        warn(warning)
+    _show(assessment, _plan_facts(assessment), as_json=as_json)
     if assessment.problems:
         raise PlanError(" ".join(assessment.problems))
 
@@ -53,12 +48,7 @@ def check(plan: PlanFile, simulate: Simulate = False, as_json: Json = False) -> 
     from toricscan.checking import check_instruments
 
     found = check_instruments(plan, simulate=simulate)
-    if as_json:
-        print_json(asdict(found))
-    else:
-        print_facts(_check_facts(found))
-    for warning in found.warnings:
-        warn(warning)
+    _show(found, _check_facts(found), as_json=as_json)
 
 
 @app.command()
@@ -93,6 +83,15 @@ def serve(plan: PlanFile) -> None:
                 time.sleep(1)
         except KeyboardInterrupt:
             say("Stopped serving.")
+
+
+def _show(found: "Assessment | InstrumentCheck", facts: Facts, *, as_json: bool) -> None:
+    if as_json:
+        print_json(asdict(found))
+    else:
+        print_facts(facts)
+    for warning in found.warnings:
+        warn(warning)
 
 
 def _toml(name: str, table: dict[str, Any], brackets: str = "[{}]") -> Iterator[str]:
