@@ -2,6 +2,7 @@
 
 The simulators run in the same process, so their work is counted too. Each scan runs in a fresh
 process. The disk's share is shown by timing bare writes of one sweep, each with a sync.
+"first" and "last" are the CPU time and memory of a scan's first and last tenth.
 """
 
 import argparse
@@ -36,7 +37,7 @@ def measure(path: Path, points: int, analyzer: str, positioner: str) -> str:
     run_scan(plan, path, simulate=True, progress=progress)
     path.unlink()
     wall_s, cpu_s, resident = zip(*marks, strict=True)
-    tenths_ms = [1e4 * (wall_s[n + 1] - wall_s[n]) / points for n in (0, 9)]
+    tenths_ms = [1e4 * (cpu_s[n + 1] - cpu_s[n]) / points for n in (0, 9)]
     return (
         f"{analyzer:16} {positioner:12} {points:8,} {1e3 * (wall_s[-1] - wall_s[0]) / points:8.2f}"
         f" {1e3 * (cpu_s[-1] - cpu_s[0]) / points:7.2f} {tenths_ms[0]:7.2f} {tenths_ms[1]:7.2f}"

@@ -9,9 +9,10 @@ from processing.calibration import describe_corrections, scan_drift, stored_swee
 from processing.drift import fit_drift
 from scans.errors import PlanError
 from scans.storage.reader import References
-from support.lab import WAVES, small_plan
+from support.lab import ANALYZERS, PATHS, WAVES, small_plan
 from support.waves import BAND_60_GHZ, sweeps_of
 from toricscan.checking import measure_through
+from toricscan.estimating import estimate
 from toricscan.measuring import resume_scan, run_scan, simulate_scan
 
 TIME_S = 1.7e9 + 600.0 * np.arange(30)
@@ -58,8 +59,10 @@ def test_a_reference_taken_while_someone_blocked_the_path_is_left_out():
     assert abs(drift.phase_deg).max() < 1
 
 
-def test_drift_and_cable_are_removed_on_reading_and_raw_sweeps_stay(tmp_path):
+@pytest.mark.parametrize("family", ANALYZERS)
+def test_drift_and_cable_are_removed_on_reading_and_give_the_true_paths(family, tmp_path):
     plan = small_plan(
+        analyzer={"driver": family},
         torus={"points": 12},
         simulation={"drift_deg": 60, "cable_delay_ns": 40},
         calibration={"cable_delay_ns": 40, "drift_every_points": 3},
@@ -69,6 +72,10 @@ def test_drift_and_cable_are_removed_on_reading_and_raw_sweeps_stay(tmp_path):
     assert error_of(scan, raw=True) > 1
     assert scan_drift(scan).phase_deg[-1] == pytest.approx(-60, abs=0.5)
     assert len(describe_corrections(scan)) == 2
+    for path, true in zip(estimate(scan, max_paths=2).paths, PATHS, strict=True):
+        assert path.azimuth_deg == pytest.approx(true["azimuth_deg"], abs=0.1)
+        assert path.elevation_deg == pytest.approx(true["elevation_deg"], abs=0.1)
+        assert path.delay_ns == pytest.approx(true["delay_ns"], abs=0.02)
 
 
 @pytest.mark.parametrize("parameter", ["S21", "S12", "S43"])
