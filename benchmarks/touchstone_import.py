@@ -8,6 +8,7 @@ scikit-rf's reader alone on the same files. 50,000 files take 1.6 GB of temporar
 """
 
 import io
+import os
 import subprocess
 import sys
 import tempfile
@@ -39,29 +40,36 @@ def fill_folder(folder: Path, count: int) -> list[Path]:
     return paths
 
 
-def measure(count: int) -> tuple[float, float]:
-    """Seconds for the import, and for the yardstick scaled to as many files."""
+def measure(count: int) -> tuple[float, float, float]:
+    """Seconds for the import, by the clock and of CPU; and the yardstick's for as many files."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         sample = fill_folder(folder, count)[:YARDSTICK_FILES]
         command = ["import", ".", "--positions", "table.csv", "-o", "scan.h5"]
-        start = time.perf_counter()
+        start, start_cpu_s = time.perf_counter(), children_cpu_s()
         subprocess.run(
             [sys.executable, "-m", "toricscan", *command], cwd=folder, check=True, stdout=sys.stderr
         )
         imported = time.perf_counter()
         for path in sample:
             Touchstone(path)
-        return imported - start, (time.perf_counter() - imported) * count / len(sample)
+        yardstick_s = (time.perf_counter() - imported) * count / len(sample)
+        return imported - start, children_cpu_s() - start_cpu_s, yardstick_s
+
+
+def children_cpu_s() -> float:
+    """Always 0 on Windows."""
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def main() -> None:
     counts = [int(argument) for argument in sys.argv[1:]] or [5_000, 50_000]
     timings = [measure(count) for count in counts]
-    print("  files  seconds  ms a file  over scikit-rf alone  over the first row")
-    for count, (import_s, yardstick_s) in zip(counts, timings, strict=True):
+    print("  files  seconds  of CPU  ms a file  over scikit-rf alone  over the first row")
+    for count, (import_s, cpu_s, yardstick_s) in zip(counts, timings, strict=True):
         print(
-            f"{count:7,}  {import_s:7.1f}  {import_s / count * 1e3:9.2f}  "
+            f"{count:7,}  {import_s:7.1f}  {cpu_s:6.1f}  {import_s / count * 1e3:9.2f}  "
             f"{import_s / yardstick_s:20.2f}  {import_s / timings[0][0]:18.2f}"
         )
 

@@ -13,7 +13,6 @@ from processing.results import Estimate, Method
 from scans.conventions import software_version
 from scans.errors import ToricscanError
 from scans.text import natural_key, some
-from toricscan.jobs.cluster import run_on_cluster
 from toricscan.jobs.job import Job
 from toricscan.jobs.local import run_locally
 from toricscan.jobs.saved import estimate_from_json, load_results, save_result
@@ -75,7 +74,12 @@ def estimate_many(
         Job(scan=_full_name(path), settings=settings, version=version, saved_keys=list(results))
         for path, results in zip(paths, saved, strict=True)
     ]
-    answers = run_locally(jobs, workers) if scheduler is None else run_on_cluster(jobs, scheduler)
+    if scheduler is None:
+        answers = run_locally(jobs, workers)
+    else:
+        from toricscan.jobs.cluster import run_on_cluster  # one scan need not wait for asyncio
+
+        answers = run_on_cluster(jobs, scheduler)
     outcomes: dict[int, ScanOutcome] = {}
     unsaved = []
     if progress:

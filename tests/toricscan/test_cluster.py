@@ -67,6 +67,9 @@ def test_a_cluster_gives_the_local_paths_and_survives_losing_a_worker(
         }
     (lost,) = [at for at, it in client.scheduler_info()["workers"].items() if it["name"] == "lost"]
 
+    with pytest.raises(ToricscanError, match="that is a worker"):
+        estimate_many("a.h5", scheduler=lost)
+
     make_scans(tmp_path, 5)
     (tmp_path / "wrong.h5").write_text("not a scan")
     with ThreadPoolExecutor(1) as pool:
@@ -103,10 +106,20 @@ def test_losing_the_scheduler_ends_the_wait_for_workers(scheduler, tmp_path, mon
     assert "has no worker" in caplog.text
 
 
-@pytest.mark.parametrize("form", ["tcp://127.0.0.1:{}", "http://127.0.0.1:{}", "127.0.0.1:x{}"])
-def test_a_scheduler_that_is_not_there_is_named(monkeypatch, form):
+@pytest.mark.parametrize(
+    ("form", "listens"),
+    [
+        ("tcp://127.0.0.1:{}", False),
+        ("tcp://127.0.0.1:{}", True),
+        ("http://127.0.0.1:{}", False),
+        ("127.0.0.1:x{}", False),
+    ],
+)
+def test_a_scheduler_that_is_not_there_is_named(monkeypatch, form, listens):
     monkeypatch.setattr(cluster, "_CONNECT_TIMEOUT_S", 0.5)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
+        if listens:
+            silent.listen()
         with pytest.raises(ToricscanError, match="No Dask scheduler answers"):
             estimate_many("a.h5", scheduler=form.format(silent.getsockname()[1]))

@@ -119,7 +119,8 @@ def _show_campaign(outcomes: "list[ScanOutcome]", as_json: bool, csv: Path | Non
         )
         table.columns[0].justify = table.columns[1].justify = "left"
         print_table(table)
-        say("Angles, delay and power are the strongest path's; --csv and --json give every path.")
+        if any(outcome.estimate and outcome.estimate.paths for outcome in outcomes):
+            say("Each row shows the strongest path; --csv and --json give every path.")
     for remark in campaign_tables.campaign_remarks(outcomes):
         say(remark)
     if csv is not None:

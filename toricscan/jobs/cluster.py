@@ -1,10 +1,11 @@
 """Run jobs on a Dask cluster that is already there."""
 
+import asyncio
 import json
 import logging
 import time
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 from scans.errors import ToricscanError
@@ -42,12 +43,27 @@ def _connect(address: str) -> "Client":
             'extra, or run: pip install "dask[distributed]"'
         ) from None
     try:
+        # In a thread of its own, since a notebook's has an event loop already.
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(asyncio.run, _greet(address)).result()
         return Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, TypeError, ValueError) as cause:
+    except Exception as cause:  # another program on that port can make Dask raise anything
+        reason = str(cause).partition("\n")[0][:150] or f"waited {_CONNECT_TIMEOUT_S} s"
         raise ToricscanError(
-            f"No Dask scheduler answers at {address!r} ({cause}); check that it runs, and that "
+            f"No Dask scheduler answers at {address!r} ({reason}); check that it runs, and that "
             "the address reads like tcp://HOST:8786."
         ) from cause
+
+
+async def _greet(address: str) -> None:
+    """`Client` waits for ever on a port that is open but silent, such as the dashboard's."""
+    from distributed import Security, rpc
+
+    security = Security().get_connection_args("client")
+    async with rpc(address, connection_args=security, timeout=2 * _CONNECT_TIMEOUT_S) as peer:
+        identity = await asyncio.wait_for(peer.identity(), _CONNECT_TIMEOUT_S)
+    if identity["type"] == "Worker":
+        raise ValueError("that is a worker")
 
 
 def _task() -> Callable[[str], Answer]:
