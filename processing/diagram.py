@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, unit_direction
 
 _FLOOR_DB = -400.0
-_PEAK_HALF_WIDTH_CELLS = 5
+PEAK_HALF_WIDTH_CELLS = 5
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Diagram:
         for axis in (0, 1):
             highest = np.maximum.reduce([np.roll(highest, step, axis) for step in (-1, 0, 1)])
         left = np.where(self.power_db == highest, self.power_db, -np.inf)
-        around = np.arange(-_PEAK_HALF_WIDTH_CELLS, _PEAK_HALF_WIDTH_CELLS + 1)
+        around = np.arange(-PEAK_HALF_WIDTH_CELLS, PEAK_HALF_WIDTH_CELLS + 1)
         rows, columns = left.shape
         for _ in range(count):
             cell = int(left.argmax())

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import islice, takewhile
 
 import numpy as np
 
@@ -123,18 +124,14 @@ class _Search:
         return self._residual.azimuth()
 
     def _worthwhile_peaks(self, azimuth: Diagram) -> Iterator[Peak]:
-        noise, power_db = self.mixture.noise_variance, azimuth.power_db
+        """Sidelobes and aliases can lift the median far over the noise, so the first is spared."""
+        power_db = azimuth.power_db
+        leftover = _LEFTOVER_MARGIN * self.mixture.noise_variance / self.mixture.residual.size
+        peaks = azimuth.peaks(_PEAKS_SEEN, 10 * np.log10(max(leftover, self._least_power())))
         over_median = (np.log(power_db.size) + _NOISE_MARGIN) / np.log(2)
-        least_db = 10 * np.log10(
-            max(_LEFTOVER_MARGIN * noise / self.mixture.residual.size, self._least_power())
-        )
-        # Sidelobes can so fill a diagram that its median is far above the noise. A peak that
-        # would show in a single sweep is tried in any case.
-        noise_db = min(
-            float(np.median(power_db)) + 10 * np.log10(over_median),
-            10 * np.log10(noise / len(azimuth.delays_ns)),
-        )
-        return azimuth.peaks(_PEAKS_SEEN, above_db=max(least_db, noise_db))
+        noise_db = np.median(power_db) + 10 * np.log10(over_median)
+        yield from islice(peaks, 1)
+        yield from takewhile(lambda peak: peak.power_db > noise_db, peaks)
 
     def _least_power(self) -> float:
         strongest = max((wave.power for wave in self.mixture.waves), default=0.0)
@@ -143,7 +140,7 @@ class _Search:
     def _follow(self, step: Step, lead: Wave) -> bool:
         setting, mixture = self._setting, self.mixture
         lead = lead.seen_from(setting.aperture.centre_m, setting.band)
-        finding = examine(replace(mixture, waves=()), lead, mixture.noise_variance)
+        finding = examine(replace(mixture, waves=()), lead, mixture.noise_variance, mixture.waves)
         if finding.wave is not None:
             on_trial = self._dead_ends.allow_trial(mixture, finding.wave)
             if grown := admit(mixture, finding.wave, on_trial=on_trial):

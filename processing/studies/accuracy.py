@@ -17,21 +17,24 @@ from processing.sage import estimate_by_sage
 from processing.studies.readings import Row
 from processing.studies.setups import Progress, Setup, counted, with_points
 from processing.sweeps import Sweeps
+from processing.threads import in_threads
 from scans.conventions import FloatArray, SweepArray, unit_direction
+from scans.errors import PlanError
 from scans.geometry import Geometry
 from scans.plan import ScenePath
 
 Varied = Literal["points", "snr_db", "elevation_deg"]
 
-TRIALS = 8
 SNR_DB, ELEVATION_DEG = 0.0, 10.0
 BOUND, SAGE, REFINED, PEAKS = "Cramér–Rao bound", "sage", "phase-mode", "phase-mode, peaks alone"
-_SNRS_DB = (-40, -30, -20, -10, 0, 20)
-_ELEVATIONS_DEG = (0, 10, 25, 40, 60, 85)
+_SNRS_DB = (-40, -30, -20, 0, 20)
+_ELEVATIONS_DEG = (0, 10, 30, 55, 85)
 _FEWEST_AROUND = 8
 # The arrays tried, as multiples of the one on which SNR and elevation are varied.
 _SCALES = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 2)
 _MAX_SAMPLES_HELD = 1 << 24
+# A longer sweep takes longer to fit, and gets fewer trials.
+_TRIALS_UP_TO_FREQUENCIES = {401: 8, 801: 4, 2001: 2}
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ def against_points_snr_and_elevation(setup: Setup, progress: Progress) -> Iterat
 
     The plan's own array, where it is too large to try, has only its bound.
     """
+    repeats = _trial_count(len(setup.frequencies_hz))
     usual, arrays = _arrays(setup)
     series: dict[Varied, list[_Case]] = {
         "points": [_Case(array) for array in arrays],
@@ -54,14 +58,14 @@ def against_points_snr_and_elevation(setup: Setup, progress: Progress) -> Iterat
     }
     most_points = _MAX_SAMPLES_HELD // len(setup.frequencies_hz)
     cases = dict.fromkeys(case for listed in series.values() for case in listed)
-    trials = [case for case in cases if case.array.point_count <= most_points] * TRIALS
-    random = np.random.default_rng(0)
+    trials = [case for case in cases if case.array.point_count <= most_points] * repeats
     # Waves from unlike directions pick independent parts of the noise, so one draw serves all.
     shape = (max(case.array.point_count for case in trials), len(setup.frequencies_hz), 2)
-    noise = random.standard_normal(shape, np.float32).view(np.complex64)[..., 0]
+    noise = np.random.default_rng(0).standard_normal(shape, np.float32).view(np.complex64)[..., 0]
     errors: dict[tuple[_Case, str], list[FloatArray | None]] = defaultdict(list)
+    outcomes = in_threads(lambda n: list(_trial(setup, trials[n], noise, n)), range(len(trials)))
     for case in counted(trials, progress):
-        for method, error in _trial(setup, case, noise, random):
+        for method, error in next(outcomes):
             errors[case, method].append(error)
     for varied, listed in series.items():
         for case in listed:
@@ -80,10 +84,18 @@ def against_points_snr_and_elevation(setup: Setup, progress: Progress) -> Iterat
                     yield label | _figures(method, rms, len(tried), len(found))
 
 
+def _trial_count(frequencies: int) -> int:
+    for most, trials in _TRIALS_UP_TO_FREQUENCIES.items():
+        if frequencies <= most:
+            return trials
+    raise PlanError(
+        f"This study takes up to {most:,} frequencies, and the plan has {frequencies:,}; "
+        "lower sweep.points."
+    )
+
+
 def _arrays(setup: Setup) -> tuple[Geometry, list[Geometry]]:
-    """A square torus with a third of the points that eq. (27) asks of its smallest rings, which
-    both methods take; and others about it.
-    """
+    """A square torus just dense enough for both methods, and those about it in size."""
     square = setup.torus.model_copy(update={"points": (1, 1)})
     sampling = setup.sampling
     needed = max(sampling.points_needed_inner, sampling.points_needed_tube or 0)
@@ -97,9 +109,10 @@ def _arrays(setup: Setup) -> tuple[Geometry, list[Geometry]]:
 
 
 def _trial(
-    setup: Setup, case: _Case, noise: SweepArray, random: np.random.Generator
+    setup: Setup, case: _Case, noise: SweepArray, seed: int
 ) -> Iterator[tuple[str, FloatArray | None]]:
     """Each method's errors of direction and delay, or None where it gave no path."""
+    random = np.random.default_rng([1, seed])
     path = setup.lone_path("spherical", elevation_deg=case.elevation_deg)
     path = path.model_copy(
         update={

@@ -42,7 +42,9 @@ def against_points(setup: Setup, progress: Progress) -> Iterator[Row]:
 def against_modes(setup: Setup, progress: Progress) -> Iterator[Row]:
     """Both diagrams, from a few modes to past the breakdown. The tube is at the true azimuth."""
     stable = max(setup.sampling.azimuth_modes, setup.sampling.elevation_modes or 0)
-    step = 2 * _round_step((stable + max(0.7 * stable, 60)) / _MODE_STEPS / 2)
+    # J sinks under single-precision rounding some 12·(kr)^⅓ orders past kr.
+    most = stable + max(0.7 * stable, 45 * (stable / 2) ** (1 / 3))
+    step = 2 * _round_step(most / _MODE_STEPS / 2)
     counts = [count for count in step * np.arange(1, _MODE_STEPS + 1) if count >= MIN_MODES]
     cases = list(product(_FRONTS, _THETAS_DEG))
     setup.check_size(len(cases) * setup.geometry.point_count)

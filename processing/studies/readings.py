@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from processing.diagram import Diagram
+from processing.diagram import PEAK_HALF_WIDTH_CELLS, Diagram
 from processing.phase_mode.leads import delay_reach_ns
 from processing.phase_mode.transform import azimuth_modes, mode_diagram
 from processing.studies.setups import Setup
@@ -10,8 +10,6 @@ from scans.geometry import Geometry
 from scans.plan import ScenePath
 
 Row = dict[str, float | str | bool | None]
-
-_AT_PATH_CELLS = 1.5
 
 
 @dataclass(frozen=True)
@@ -28,7 +26,7 @@ class Reading:
         peak = diagram.peak
         gap_cells = abs(angle_gap_deg(peak.angle_deg, angle_deg)) * len(diagram.angles_deg) / 360
         is_near = diagram.delay_gap_ns(peak.delay_ns, delay_ns) <= delay_reach_ns(radius_m, diagram)
-        is_at_path = bool(is_near and gap_cells <= _AT_PATH_CELLS)
+        is_at_path = bool(is_near and gap_cells <= PEAK_HALF_WIDTH_CELLS)
         return cls(diagram.delta_db, peak.angle_deg, peak.delay_ns, is_at_path)
 
     @classmethod

@@ -16,7 +16,7 @@ from processing.studies.setups import Setup
 from toricscan.studies.style import COLOURS, GUIDE, MARKS, describe, describe_modes, new_figure
 
 _THETA = "θ = {}°"
-_WRONG_PEAK = "peak not at the path"
+_WRONG_PEAK = {"o": "peak not at the path"}
 _GAIN_RANGE_DB = 30
 
 
@@ -105,10 +105,10 @@ def gain(setup: Setup, beams: Sequence[Beam]) -> Figure:
 
 
 def accuracy(setup: Setup, rows: Sequence[Row]) -> Figure:
-    usual = _where(rows, varied="snr_db")[0]["points"]
+    usual = _where(rows, varied="snr_db", method=errors.SAGE)[0]
     fixed = (
         f"one path from {setup.lone_path('spherical').source_distance_m:.3g} m",
-        f"{errors.TRIALS} trials a mark; unless varied, {usual:,} points",
+        f"{usual['trials']} trials a mark; unless varied, {usual['points']:,} points",
         f"SNR {errors.SNR_DB:g} dB, elevation {errors.ELEVATION_DEG:g}°",
     )
     figure = new_figure(5.2, describe(setup, *fixed, with_points=False))
@@ -133,6 +133,12 @@ def accuracy(setup: Setup, rows: Sequence[Row]) -> Figure:
                     _where(own, method=method), varied, error, "trials", "trials_with_path"
                 )
                 _curve(axes, x, y, found == trials, index, method)
+                # Along the foot, where no curve comes.
+                lost = x[found == 0]
+                foot = np.full(len(lost), 0.03 + 0.045 * index)
+                axes.plot(
+                    lost, foot, "x", color=COLOURS[index], transform=axes.get_xaxis_transform()
+                )
     for axes, label in zip(grid[1], across.values(), strict=True):
         axes.set_xlabel(label)
     grid[0, 0].set_xscale("log")
@@ -140,7 +146,7 @@ def accuracy(setup: Setup, rows: Sequence[Row]) -> Figure:
     top = grid[0, 0].secondary_xaxis("top", functions=(lambda n: n * hours, lambda h: h / hours))
     top.set_xlabel(f"Chamber hours, at {setup.seconds_per_point:.2g} s a point")
     top.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    return _with_legend(figure, "some trials gave no path")
+    return _with_legend(figure, {"o": "no path in some trials", "x": "no path in any"}, columns=3)
 
 
 def _by_wavefront(
@@ -184,10 +190,13 @@ def _guide(axes: Axes, x: float, label: str) -> None:
     axes.set_ylim(-1.5, max(axes.get_ylim()[1], 1.12 * high) if low <= high else 1)
 
 
-def _with_legend(figure: Figure, hollow: str, pattern: str = "{}", columns: int = 5) -> Figure:
+def _with_legend(
+    figure: Figure, notes: dict[str, str], pattern: str = "{}", columns: int = 5
+) -> Figure:
+    """`notes` explain hollow marks, by their shape."""
     handles, labels = figure.axes[0].get_legend_handles_labels()
-    handles.append(Line2D([], [], color=GUIDE, marker="o", markerfacecolor="white", linestyle=""))
-    labels = [*map(pattern.format, labels), hollow]
+    handles += [Line2D([], [], color=GUIDE, marker=m, mfc="white", linestyle="") for m in notes]
+    labels = [*map(pattern.format, labels), *notes.values()]
     figure.legend(handles, labels, loc="outside lower center", ncols=columns, columnspacing=1.4)
     return figure
 
