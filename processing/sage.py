@@ -58,6 +58,9 @@ class _Search:
             survey = Survey(mixture.setting, mixture.positions_m)
             survey.add(0, view.residual)
             first, *others = survey.leads(mixture.noise_variance)
+            is_faint = first.deflection < _FAINT_DEFLECTION
+            if is_faint and len(mixture.setting.sweeps) > 2 * len(mixture):
+                break  # the survey of the whole scan will show it better
             finding = examine(view, first.wave, mixture.noise_variance, mixture.waves)
             grown = _grown(mixture, finding, dead_ends)
             if grown is not None:
@@ -67,7 +70,7 @@ class _Search:
             mixture = dead_ends.add(mixture, finding.track_s)
             if finding.is_leakage:
                 self._leak_delays_s.append(float(finding.track_s[0]))
-            if first.deflection < _FAINT_DEFLECTION or dead_ends.are_too_many(mixture):
+            if is_faint or dead_ends.are_too_many(mixture):
                 break
         return mixture
 

@@ -21,6 +21,11 @@ class Wave(NamedTuple):
         level = np.cos(elevation)
         return np.array([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)])
 
+    @property
+    def tangents(self):
+        across = Wave(self.azimuth_deg + 90, 0, 0).direction
+        return np.array([across, np.cross(self.direction, across)])
+
 
 def torus(points, major_m=0.25, minor_m=0.125):
     angles = 2 * np.pi * np.arange(points) / points
@@ -67,3 +72,49 @@ def match(paths, waves, within_deg=0.1, within_ns=0.02):
         if near:
             ghosts.remove(near[0])
     return found, ghosts
+
+
+def random_scene(seed, count=10, span_db=30):
+    """Paths anywhere on the sphere, one at a pole or next to it, from 0.7–1 × cτ away."""
+    random = np.random.default_rng(seed)
+    levels_db = np.r_[0, -span_db, random.uniform(-span_db, 0, count)][:count]
+    elevations_deg = np.degrees(np.arcsin(random.uniform(-1, 1, count)))
+    elevations_deg[random.integers(count)] = random.choice([90, -90, 89.9, -89.5])
+    delays_ns = random.uniform(6, 45, count)
+    return [
+        Wave(
+            random.uniform(0, 360),
+            elevation_deg,
+            delay_ns,
+            10 ** (level_db / 20) * np.exp(2j * np.pi * random.random()),
+            C * delay_ns * 1e-9 * random.uniform(0.7, 1),
+        )
+        for level_db, elevation_deg, delay_ns in zip(
+            levels_db, elevations_deg, delays_ns, strict=True
+        )
+    ]
+
+
+def cramer_rao(wave, positions_m, frequencies_hz, noise_db):
+    """The bound on (across, upward) in degrees of arc and on delay in ns, by finite differences."""
+    across, upward = wave.tangents
+
+    def model(across_deg, upward_deg, later_ns, curvature_per_m, gain, phase_rad):
+        direction = wave.direction + np.radians(across_deg * across + upward_deg * upward)
+        distance = 1 / (1 / wave.distance_m + curvature_per_m)
+        d = np.linalg.norm(distance * direction / np.linalg.norm(direction) - positions_m, axis=1)
+        cycles = np.outer((d - distance) / C + later_ns * 1e-9, frequencies_hz)
+        return np.exp(gain + 1j * phase_rad - 2j * np.pi * cycles) * (distance / d)[:, None]
+
+    slopes = np.array([(model(*step) - model(*-step)).ravel() / 2e-6 for step in 1e-6 * np.eye(6)])
+    fisher = 2 * abs(wave.amplitude) ** 2 / 10 ** (noise_db / 10) * (slopes.conj() @ slopes.T).real
+    return np.sqrt(np.diag(np.linalg.inv(fisher)))[:3]
+
+
+def errors_of(path, wave):
+    """In the terms of `cramer_rao`; with the standard errors that the path reports for them."""
+    offset = np.degrees(Wave(path.azimuth_deg, path.elevation_deg, 0).direction - wave.direction)
+    errors = wave.tangents @ offset
+    level = np.cos(np.radians(path.elevation_deg))
+    reported = [path.azimuth_std_deg * level, path.elevation_std_deg, path.delay_std_ns]
+    return np.array([*errors, path.delay_ns - wave.delay_ns]), np.array(reported)
