@@ -89,28 +89,28 @@ def _diagrams(scan: Scan, estimate: Estimate) -> Iterator[Block]:
         yield Picture(
             partial(figures.draw_later_steps, first=first, steps=steps[1:], paths=paths),
             3.9 if first.elevation else 2.2,
-            f"{kind} diagrams as the paths are subtracted, on the scale of the first. "
+            f"{kind} diagrams as the paths are subtracted, with one colour scale to a row. "
             "Crosses mark the paths that are gone.",
         )
-    view_ns = marked_diagrams(first, paths)[0].view_ns
-    yield from _profile(scan, paths, delay_range_ns(first), view_ns)
+    yield from _profile(scan, paths, first)
 
 
 def _profile(
     scan: Scan,
     paths: Sequence[RadioPath] = (),
-    range_ns: tuple[float, float] | None = None,
-    view_ns: tuple[float, float] | None = None,
+    first: Step | None = None,
 ) -> Iterator[Block]:
     measured = np.flatnonzero(scan.measured)
     count = min(len(measured), max(1, _PROFILE_VALUES // len(scan.frequencies_hz)))
     points = np.sort(np.random.default_rng(0).choice(measured, count, replace=False))
     with np.errstate(all="ignore"):
         sweeps = usable_sweeps(stored_sweeps(scan).read(points))
+    range_ns = delay_range_ns(first) if first else None
     delays_ns, power_db = power_delay_profile(scan.frequencies_hz, sweeps, range_ns)
+    diagram = marked_diagrams(first, paths)[0] if first else None
     if len(delays_ns):
         yield Picture(
-            lambda figure: figures.draw_profile(figure, delays_ns, power_db, paths, view_ns),
+            lambda figure: figures.draw_profile(figure, delays_ns, power_db, paths, diagram),
             2.2,
             f"Power–delay profile with a Hann window, averaged over {len(sweeps):,} "
             f"point{'s' * (len(sweeps) > 1)}. The array's size spreads each path in delay.",

@@ -28,6 +28,7 @@ from toricscan.report.pixels import (
     keep_peaks,
     mark_scales,
     marked_diagrams,
+    profile_places,
     scale_tops_db,
 )
 
@@ -53,7 +54,8 @@ def draw_first_step(figure: FigureBase, step: Step, paths: Sequence[RadioPath]) 
 def draw_later_steps(
     figure: FigureBase, first: Step, steps: Sequence[Step], paths: Sequence[RadioPath]
 ) -> None:
-    """A column for each step, on the colour scales of the first."""
+    """A column for each step, on the scales of the strongest that still holds a path."""
+    tops_db = scale_tops_db(first if steps[0].path is None else steps[0])
     grid = figure.subplots(2 if first.elevation else 1, len(steps), sharey=True, squeeze=False)
     circles_pt = [0.8 * size for size in _circles_pt(paths)]
     for step, column in zip(steps, grid.T, strict=True):
@@ -61,7 +63,7 @@ def draw_later_steps(
         # Small diagrams have room to number only the path that went, and the one that goes next.
         numbered = [*step.subtracted[-1:], *([] if step.path is None else [step.path])]
         diagrams = marked_diagrams(step, paths)
-        for axes, marked, top_db in zip(column, diagrams, scale_tops_db(first), strict=False):
+        for axes, marked, top_db in zip(column, diagrams, tops_db, strict=False):
             _draw_marked(axes, marked, top_db, _CELLS_OF_A_SMALL_DIAGRAM)
             axes.locator_params("x", nbins=5)
             _mark_paths(axes, marked.places, circles_pt, step.subtracted, numbered)
@@ -111,16 +113,17 @@ def draw_profile(
     delays_ns: FloatArray,
     power_db: FloatArray,
     paths: Sequence[RadioPath],
-    view_ns: tuple[float, float] | None,
+    diagram: MarkedDiagram | None,
 ) -> None:
+    """The profile takes its view, and the paths' wrapped delays, from `diagram`."""
     axes = figure.subplots()
     axes.plot(delays_ns, power_db, color=_TRACE, linewidth=0.9, label="Mean over points")
-    places = [(path.delay_ns, path.power_db) for path in paths]
+    places = profile_places(paths, diagram)
     if places:
         axes.plot(*np.transpose(places), "v", color=_MARK, ms=_TRIANGLE_POINTS, label="Paths")
     axes.margins(x=0, y=0.15)
     axes.set_ylim(bottom=max(axes.get_ylim()[0], power_db.max() - _PROFILE_RANGE_DB))
-    axes.set(xlabel="Delay (ns)", ylabel="Power (dB)", xlim=view_ns)
+    axes.set(xlabel="Delay (ns)", ylabel="Power (dB)", xlim=diagram and diagram.view_ns)
     axes.grid(alpha=0.3)
     axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2, frameon=False, borderpad=0)
     axes.add_artist(_Numbers(axes, places, [_TRIANGLE_POINTS] * len(places), _MARK, "white"))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial, reduce
 
 import numpy as np
 
@@ -36,6 +37,14 @@ def marked_diagrams(step: Step, paths: Sequence[RadioPath]) -> list[MarkedDiagra
     return [MarkedDiagram(*pair, view_ns) for pair in zip(diagrams, places, strict=True)]
 
 
+def profile_places(
+    paths: Sequence[RadioPath], azimuth: MarkedDiagram | None
+) -> list[tuple[float, float]]:
+    """Each path's delay, wrapped as it is in the azimuth diagram, and its power."""
+    places = azimuth.places if azimuth else ()
+    return [(delay_ns, path.power_db) for (_, delay_ns), path in zip(places, paths, strict=True)]
+
+
 def _around(paths_ns: Sequence[float], cells_ns: FloatArray) -> tuple[float, float]:
     """A fine sweep's delay range can be a hundred times what a room fills."""
     low_ns, high_ns = edges(cells_ns)
@@ -61,8 +70,12 @@ def keep_peaks(diagram: Diagram, max_angles: int, max_delays: int) -> Diagram:
     ):
         limit = max(limit, 2)
         if len(centres) > limit:
-            starts = np.rint(np.arange(limit) * len(centres) / limit).astype(np.intp)
-            power_db = np.maximum.reduceat(power_db, starts, axis)
+            bounds = np.rint(np.arange(limit + 1) * len(centres) / limit).astype(np.intp)
+            # Several times quicker than maximum.reduceat, and the window does this as it draws.
+            members = np.minimum(
+                bounds[:-1] + np.arange(np.diff(bounds).max())[:, None], bounds[1:] - 1
+            )
+            power_db = reduce(np.maximum, map(partial(power_db.take, axis=axis), members))
             low, high = edges(centres)
             centres = low + (np.arange(limit) + 0.5) * (high - low) / limit
         axes.append(centres)
@@ -115,18 +128,22 @@ def mark_scales(paths: Sequence[RadioPath]) -> list[float]:
 def delay_levels_ns(paths: Sequence[RadioPath]) -> tuple[float, float]:
     """The ends of a colour scale for these paths' delays. Round, so that they seldom move."""
     delays_ns = [path.delay_ns for path in paths] or [5.0, 45.0]
-    return 5.0 * math.floor(min(delays_ns) / 5 - 0.3), 5.0 * math.ceil(max(delays_ns) / 5 + 0.3)
+    low_ns, high_ns = min(delays_ns), max(delays_ns)
+    step_ns = 5.0 if max(-low_ns, high_ns) > 5 else 0.5
+    return step_ns * math.floor(low_ns / step_ns - 0.3), step_ns * math.ceil(
+        high_ns / step_ns + 0.3
+    )
 
 
-def scale_tops_db(first: Step) -> tuple[float, float]:
-    """The tops of the azimuth's and the elevation's colour scale, for every step.
+def scale_tops_db(step: Step) -> tuple[float, float]:
+    """The tops of the colour scales that suit this step's azimuth and elevation diagrams.
 
     The phase-mode diagrams of one path can differ by 20 dB, so each gets a scale of its own.
     """
-    tops_db = [(one or first.azimuth).peak.power_db for one in (first.azimuth, first.elevation)]
-    if first.azimuth.kind == "matched-filter":
+    tops_db = [(one or step.azimuth).peak.power_db for one in (step.azimuth, step.elevation)]
+    if step.azimuth.kind == "matched-filter":
         tops_db = [max(tops_db)] * 2
-    headroom_db = _NOISE_HEADROOM_DB if first.path is None else 0
+    headroom_db = _NOISE_HEADROOM_DB if step.path is None else 0
     return tops_db[0] + headroom_db, tops_db[1] + headroom_db
 
 

@@ -32,7 +32,10 @@ _MAX_ANGLES, _MAX_DELAYS = 1024, 2048
 
 @dataclass(frozen=True, eq=False)
 class ShownStep:
-    """A step of the subtraction, ready to draw. `next_path` is None at the last."""
+    """A step of the subtraction, ready to draw.
+
+    `next_path` is None at the last step. `tops_db` head the colour scales that suit this one.
+    """
 
     index: int
     caption: str
@@ -40,11 +43,12 @@ class ShownStep:
     elevation: MarkedDiagram | None
     subtracted: tuple[int, ...]
     next_path: int | None
+    tops_db: tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """An estimate, and one step of its subtraction. `tops_db` head its two colour scales.
+    """An estimate, and one step of its subtraction. `first_tops_db` are those of step 0.
 
     `refusal` says why the method that was asked for gave way to SAGE. The estimator's working
     state travels `sealed`, since unpacking it would load numba into the window's process.
@@ -53,7 +57,7 @@ class Analysis:
     estimate: Estimate
     sealed: bytes
     step: ShownStep
-    tops_db: tuple[float, float]
+    first_tops_db: tuple[float, float]
     delay_range_ns: tuple[float, float]
     refusal: str
 
@@ -113,7 +117,8 @@ def warm_up() -> None:
 def _shown(index: int, step: Step, found: Estimate) -> ShownStep:
     azimuth, *others = map(_drawable, marked_diagrams(step, found.paths))
     elevation = others[0] if others else None
-    return ShownStep(index, describe_step(step), azimuth, elevation, step.subtracted, step.path)
+    caption, tops_db = describe_step(step), scale_tops_db(step)
+    return ShownStep(index, caption, azimuth, elevation, step.subtracted, step.path, tops_db)
 
 
 def _drawable(marked: MarkedDiagram) -> MarkedDiagram:

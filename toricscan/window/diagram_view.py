@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QRectF, Qt, Signal
-from PySide6.QtWidgets import QHBoxLayout, QSlider, QSpinBox, QToolButton
+from PySide6.QtWidgets import QCheckBox, QHBoxLayout, QSlider, QSpinBox, QToolButton
 
 from processing.diagram import Diagram
 from processing.results import RadioPath
@@ -41,13 +41,14 @@ class DiagramPlot(Plot):
     def show_diagram(
         self, marked: MarkedDiagram | None, paths: Sequence[RadioPath], subtracted: Sequence[int]
     ) -> None:
-        self.diagram = marked.diagram if marked else None
+        self.diagram = None  # or the old one would be fitted to the new extent
         if marked is None:
             self.image.clear()
             self.marks.place([], [])
             return
         self.message.clear()
         self.set_extent(edges(marked.diagram.angles_deg), marked.view_ns)
+        self.diagram = marked.diagram
         self._fit_to_pixels()
         sizes = [_CIRCLE_PIXELS * (0.3 + 0.7 * scale) for scale in mark_scales(paths)]
         self.marks.place(marked.places, sizes, subtracted)
@@ -77,7 +78,7 @@ class DiagramPlot(Plot):
 
 
 class DiagramView(Card):
-    """Every step has the colour scales of the first, so that a subtraction shows."""
+    """Unless rescaled, each step has the scales of the first, so that a subtraction shows."""
 
     step_chosen = Signal(int)
 
@@ -92,9 +93,11 @@ class DiagramView(Card):
         self.range = QSpinBox(minimum=5, maximum=200, singleStep=5, suffix=" dB")
         self.range.setValue(RANGE_DB)
         self.range.setToolTip("How far the colour scale reaches below its top")
+        self.rescale = QCheckBox("Rescale")
+        self.rescale.setToolTip("Scale each step to its own peak, not to the first step's")
         super().__init__(
             "Diagrams",
-            *(Label("Subtract", "muted"), self.back, self.steps, self.forward),
+            *(Label("Subtract", "muted"), self.back, self.steps, self.forward, self.rescale),
             *(Label("  Top", "muted"), self.top, Label("Range", "muted"), self.range),
         )
         for button, arrow, move, tip in [
@@ -111,7 +114,8 @@ class DiagramView(Card):
         plots.addWidget(self.azimuth, 11)
         plots.addWidget(self.elevation, 10)
         self.body.addLayout(plots, 1)
-        self._tops_db = 0.0, 0.0
+        self._first_tops_db = self._step_tops_db = 0.0, 0.0
+        self.rescale.toggled.connect(self._set_levels)
         self.top.valueChanged.connect(self._set_levels)
         self.range.valueChanged.connect(self._set_levels)
         self.steps.valueChanged.connect(self._step)
@@ -135,7 +139,7 @@ class DiagramView(Card):
         self.heading.setToolTip(f"<qt>{DIAGRAM_NOTES[kind]}</qt>")
         self.remark.setText(step.caption)
         self._set_steps(len(paths))
-        self._tops_db = analysis.tops_db
+        self._first_tops_db, self._step_tops_db = analysis.first_tops_db, step.tops_db
         self._set_levels()
         self.elevation.message.setText("A flat array has no phase-mode elevation diagram")
         self.azimuth.show_diagram(step.azimuth, paths, step.subtracted)
@@ -155,7 +159,8 @@ class DiagramView(Card):
         self.step_chosen.emit(index)
 
     def _set_levels(self) -> None:
-        for plot, peak_db in zip((self.azimuth, self.elevation), self._tops_db, strict=True):
+        tops_db = self._step_tops_db if self.rescale.isChecked() else self._first_tops_db
+        for plot, peak_db in zip((self.azimuth, self.elevation), tops_db, strict=True):
             top_db = peak_db + self.top.value()
             for item in (plot.image, plot.colour_bar):
                 item.setLevels((top_db - self.range.value(), top_db))

@@ -256,7 +256,7 @@ class MainWindow(QMainWindow):
         self._paths, self._shown_step = estimate.paths, step.index
         self.diagrams.show_analysis(analysis)
         self.sky.show_paths(estimate.paths)
-        self.profile.show_paths(estimate.paths, step.azimuth.view_ns)
+        self.profile.show_paths(estimate.paths, step.azimuth)
         self.table.show_estimate(estimate)
         self.select_path(selected)
         self.outcome.setText(describe_estimate(estimate))

@@ -36,6 +36,8 @@ QToolButton, QPushButton {{
 }}
 QToolButton:hover, QPushButton:hover, QPushButton:focus {{ border-color: {TRACE}; }}
 QToolButton:disabled {{ background: {PANEL}; border-color: {CONTROL}; }}
+QCheckBox::indicator {{ width: 10px; height: 10px; border: 1px solid {MUTED}; border-radius: 2px; }}
+QCheckBox::indicator:checked {{ background: {TRACE}; border-color: {TRACE}; }}
 QProgressBar {{ background: {CONTROL}; border: none; border-radius: 3px; max-height: 6px; }}
 QProgressBar::chunk {{ background: {TRACE}; border-radius: 3px; }}
 QTabBar::tab {{ color: {MUTED}; padding: 4px 12px; border-bottom: 2px solid transparent; }}

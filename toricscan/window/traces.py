@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QHBoxLayout, QToolButton, QWidget
 from processing.drift import Drift
 from processing.results import RadioPath
 from scans.conventions import FloatArray
-from toricscan.report.pixels import elapsed
+from toricscan.report.pixels import MarkedDiagram, elapsed, profile_places
 from toricscan.window import theme
 from toricscan.window.path_marks import PathMarks
 from toricscan.window.snapshot import PointSweep
@@ -45,13 +45,13 @@ class Trace(Plot):
         self.show_values(np.empty(0), np.empty(0), why)
         self.set_extent(x, y)
 
-    def fit(self, step: float, lowest: float = -math.inf, headroom: float = 0.0) -> None:
+    def fit(self, step: float, lowest: float = -math.inf, up_to: float = -math.inf) -> None:
         """Show `x_view` or the whole curve, between round levels that a sweep seldom moves."""
         finite = self.y_values[np.isfinite(self.y_values)]
         if len(finite):
             left, right = self.x_view or (float(self.x_values.min()), float(self.x_values.max()))
             low = step * (math.ceil(max(finite.min(), lowest) / step) - 1)
-            high = step * (math.floor((finite.max() + headroom) / step) + 1)
+            high = step * (math.floor(max(finite.max(), up_to) / step) + 1)
             self.set_extent((left, right) if right > left else (left - 1, left + 1), (low, high))
 
     def _read(self, x: float, _: float) -> str:
@@ -100,16 +100,16 @@ class ProfileCard(Card):
         self.plot.show_values(sweep.delays_ns, profile_db, problem)
         self._fit()
 
-    def show_paths(self, paths: Sequence[RadioPath], view_ns: tuple[float, float] | None) -> None:
-        self.plot.x_view = view_ns
-        places = [(path.delay_ns, path.power_db) for path in paths]
-        self.marks.place(places, [_TRIANGLE_PIXELS] * len(paths))
+    def show_paths(self, paths: Sequence[RadioPath], diagram: MarkedDiagram | None) -> None:
+        """The profile takes its view, and the paths' wrapped delays, from `diagram`."""
+        self.plot.x_view = diagram.view_ns if diagram else None
+        self.marks.place(profile_places(paths, diagram), [_TRIANGLE_PIXELS] * len(paths))
         self._fit()
 
     def _fit(self) -> None:
         if len(profile_db := self.plot.y_values):
             floor_db = max(np.median(profile_db) - 10, profile_db.max() - _PROFILE_RANGE_DB)
-            self.plot.fit(10, floor_db, headroom=5)
+            self.plot.fit(10, floor_db, up_to=max([profile_db.max(), *self.marks.places[:, 1]]) + 5)
 
 
 class DriftView(QWidget):

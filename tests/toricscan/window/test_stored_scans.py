@@ -97,6 +97,10 @@ def test_the_steps_subtract_one_path_after_another(shown):
     assert peaks[2].power_db < -100
     assert diagrams.azimuth.colour_bar.levels() == levels
     assert not diagrams.forward.isEnabled()
+    diagrams.rescale.click()
+    user.click(diagrams.back)
+    user.wait(lambda: diagrams.remark.text() == "path 1 subtracted")
+    assert diagrams.azimuth.colour_bar.levels()[1] == pytest.approx(-66, abs=1)
 
 
 def test_the_colour_range_changes_what_is_painted(shown):
@@ -115,6 +119,11 @@ def test_the_colour_range_changes_what_is_painted(shown):
 def test_the_cursor_reads_in_physical_units(shown):
     window, user = shown
     window.diagrams.azimuth.view.setRange(xRange=(38, 42), yRange=(11, 13))
+    np.testing.assert_allclose(
+        window.diagrams.azimuth.marks.numbered[0],
+        np.array(window.diagrams.azimuth.view.size().toTuple()) / 2,
+        atol=20,
+    )
     reading = user.point_at(window.diagrams.azimuth, 40, 12).split()
     assert [reading[0], *reading[2::2]] == ["Azimuth", "delay", "ns:", "dB"]
     numbers = [float(word.strip("°,")) for word in reading[1::2]]
