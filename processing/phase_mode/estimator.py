@@ -24,7 +24,7 @@ from processing.sweeps import Sweeps
 
 MAX_STEPS = 100
 _SAMPLE_POINTS = 8192
-_PEAKS_SEEN, _MAX_FAILURES, _MAX_FAILURES_AT_ONE_DELAY = 200, 8, 2
+_PEAKS_SEEN, _MAX_FAILURES, _MAX_FAILURES_AT_ONE_DELAY = 64, 8, 2
 # A peak is tried if noise would reach it in under one diagram of a hundred…
 _NOISE_MARGIN = 4.6
 # …and if it is above what fitting on a sample leaves of a subtracted path.
@@ -81,18 +81,17 @@ class _Search:
 
     def take_next(self) -> bool:
         """Refine the highest peak that turns out to be a path. False if none does."""
-        setting, azimuth = self._setting, self._next_azimuth_diagram()
-        reach_ns = delay_reach_ns(setting.aperture.radius_m, azimuth)
+        azimuth, radius_m = self._next_azimuth_diagram(), self._setting.aperture.radius_m
+        reach_ns = delay_reach_ns(radius_m, azimuth)
         failed_ns: list[float] = []
-        for peak in self._worthwhile_peaks(azimuth):
+        for step, lead in self._leads(azimuth):
             # What is not a wave, or is too steep a one, smears into many peaks of much one delay.
-            beside = azimuth.delay_gap_ns(np.array(failed_ns), peak.delay_ns) < 2 * reach_ns
+            beside = azimuth.delay_gap_ns(np.array(failed_ns), lead.delay_s * 1e9) < 2 * reach_ns
             if np.count_nonzero(beside) >= _MAX_FAILURES_AT_ONE_DELAY:
                 continue
-            step = Step(azimuth, self._residual.tube(peak.angle_deg))
-            if self._follow(step, lead_of(peak, step.elevation, reach_ns)):
+            if self._follow(step, lead):
                 return True
-            failed_ns.append(peak.delay_ns)
+            failed_ns.append(lead.delay_s * 1e9)
             if len(failed_ns) == _MAX_FAILURES:
                 break
         return False
@@ -123,15 +122,24 @@ class _Search:
         self._residual.subtract(waves, max(leftover, self._least_power() / 10))
         return self._residual.azimuth()
 
-    def _worthwhile_peaks(self, azimuth: Diagram) -> Iterator[Peak]:
-        """Sidelobes and aliases can lift the median far over the noise, so the first is spared."""
-        power_db = azimuth.power_db
+    def _leads(self, azimuth: Diagram) -> Iterator[tuple[Step, Wave]]:
+        """The highest peak, as in the paper; then the others that stand over the noise.
+
+        Off the horizon, artifacts can outgrow a path's own peak. But only the tube ring at its
+        true azimuth focuses it, so the others go by their height in the tube's diagram.
+        """
+
+        def lead(peak: Peak) -> tuple[Step, Wave]:
+            step = Step(azimuth, self._residual.tube(peak.angle_deg))
+            return step, lead_of(peak, step, self._setting.aperture.radius_m)
+
         leftover = _LEFTOVER_MARGIN * self.mixture.noise_variance / self.mixture.residual.size
         peaks = azimuth.peaks(_PEAKS_SEEN, 10 * np.log10(max(leftover, self._least_power())))
-        over_median = (np.log(power_db.size) + _NOISE_MARGIN) / np.log(2)
-        noise_db = np.median(power_db) + 10 * np.log10(over_median)
-        yield from islice(peaks, 1)
-        yield from takewhile(lambda peak: peak.power_db > noise_db, peaks)
+        yield from map(lead, islice(peaks, 1))
+        over_median = (np.log(azimuth.power_db.size) + _NOISE_MARGIN) / np.log(2)
+        noise_db = np.median(azimuth.power_db) + 10 * np.log10(over_median)
+        others = map(lead, takewhile(lambda peak: peak.power_db > noise_db, peaks))
+        yield from sorted(others, key=lambda found: -found[1].power)
 
     def _least_power(self) -> float:
         strongest = max((wave.power for wave in self.mixture.waves), default=0.0)

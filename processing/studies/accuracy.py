@@ -8,9 +8,12 @@ from typing import Literal
 import numpy as np
 
 from processing.bounds import precision_bound
+from processing.diagram import Step
 from processing.phase_mode.estimator import estimate_by_phase_modes
-from processing.phase_mode.leads import delay_reach_ns, lead_of
+from processing.phase_mode.fields import ScanGrid
+from processing.phase_mode.leads import lead_of
 from processing.phase_mode.suitability import PhaseModeOptions
+from processing.phase_mode.transform import tube_diagram
 from processing.results import Estimate
 from processing.ring_sampling import ring_sampling
 from processing.sage import estimate_by_sage
@@ -129,8 +132,13 @@ def _trial(
     if ring_sampling(case.array, setup.frequencies_hz).suits_phase_modes:
         estimate = estimate_by_phase_modes(sweeps, 1, PhaseModeOptions())
         yield REFINED, _strongest_error(setup, path, estimate)
-        azimuth, tube = estimate.steps[0].azimuth, estimate.steps[0].elevation
-        lead = lead_of(azimuth.peak, tube, delay_reach_ns(setup.radius_m, azimuth))
+        # The estimator's own first step may have gone on from the highest peak to a lower one.
+        azimuth, field = (
+            estimate.steps[0].azimuth,
+            ScanGrid(case.array, positions_m).measured(sweeps),
+        )
+        tube = tube_diagram(field, azimuth.peak.angle_deg, estimate.settings["elevation_modes"])
+        lead = lead_of(azimuth.peak, Step(azimuth, tube), setup.radius_m)
         yield PEAKS, _error(setup, path, lead.direction, lead.delay_s * 1e9)
 
 

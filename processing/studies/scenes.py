@@ -70,7 +70,7 @@ def rows(setup: Setup, sightings: Sequence[Sighting], with_refined: bool = False
     for sighting in sightings:
         truth, step, refined = sighting.truth, sighting.step, sighting.refined
         peak, tube = step.azimuth.peak, step.elevation
-        lead = lead_of(peak, tube, delay_reach_ns(setup.radius_m, step.azimuth))
+        lead = lead_of(peak, step, setup.radius_m)
         row: Row = {
             "true_azimuth_deg": truth.azimuth_deg,
             "true_theta_deg": 90 + truth.elevation_deg,
