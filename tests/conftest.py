@@ -1,10 +1,20 @@
 import os
+import warnings
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-os.environ["QT_QPA_PLATFORM"] = "offscreen"
+os.environ |= {"QT_QPA_PLATFORM": "offscreen", "PYTEST_QT_API": "pyside6"}
+
+try:
+    import PySide6.QtWidgets  # noqa: F401
+except ImportError as error:
+    # pytest-qt would stop the whole run on a machine that lacks Qt's system libraries.
+    warnings.warn(f"The window's tests are left out: {error}", stacklevel=1)
+    collect_ignore = ["toricscan/window"]
+else:
+    pytest_plugins = ["pytestqt.plugin"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")

@@ -131,7 +131,7 @@ def subtract_and_correlate(
 def lags_behind(
     coordinates_m: FloatArray, directions: FloatArray, curvatures: FloatArray, others_m: FloatArray
 ) -> FloatArray:
-    """`Wavefront.extra_m` of many waves, less `others_m`. The rows of `coordinates_m` are x, y, z."""
+    """`Wavefront.extra_m` of many waves, less `others_m`. `coordinates_m` has rows x, y, z."""
     xs, ys, zs = coordinates_m[0], coordinates_m[1], coordinates_m[2]
     lags_m = np.empty((len(directions), len(xs)))
     for wave in range(len(directions)):

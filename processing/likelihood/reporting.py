@@ -61,7 +61,7 @@ def estimate_of(
 
 
 def _covariances(mixture: Mixture) -> dict[int, FloatArray]:
-    """Each wave's parameter covariance, allowing for its neighbours and for residue on its track."""
+    """Each wave's covariance, allowing for its neighbours and for residue on its track."""
     setting, covariances = mixture.setting, {}
     noise = mixture.noise_variance
     for group in mixture.overlaps.groups():

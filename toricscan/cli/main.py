@@ -2,13 +2,13 @@
 
 import io
 import sys
-from importlib import import_module, util
 from typing import Annotated
 
 import typer
 
 from drivers.errors import InstrumentError
 from scans.errors import ToricscanError
+from toricscan.cli import display, estimate, exchange, info, measure, prepare, start, study
 from toricscan.cli.console import messages
 
 app = typer.Typer(
@@ -19,9 +19,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for name in ("start", "prepare", "measure", "info", "estimate", "display", "exchange", "study"):
-    if util.find_spec(f"toricscan.cli.{name}"):
-        app.add_typer(import_module(f"toricscan.cli.{name}").app)
+for module in (start, prepare, measure, info, estimate, display, exchange, study):
+    app.add_typer(module.app)
 
 
 def _show_version(wanted: bool) -> None:
