@@ -43,11 +43,14 @@ _CELLS_OF_A_LARGE_DIAGRAM, _CELLS_OF_A_SMALL_DIAGRAM = 180, 100
 def draw_first_step(figure: FigureBase, step: Step, paths: Sequence[RadioPath]) -> None:
     """The diagrams of the scan as measured, side by side."""
     diagrams, tops_db = marked_diagrams(step, paths), scale_tops_db(step)
-    row = figure.subplots(1, len(diagrams), sharey=True, squeeze=False)[0]
+    one_scale = tops_db[0] == tops_db[1]
+    row = figure.subplots(1, len(diagrams), sharey=one_scale, squeeze=False)[0]
     for axes, marked, top_db in zip(row, diagrams, tops_db, strict=False):
         image = _draw_marked(axes, marked, top_db, _CELLS_OF_A_LARGE_DIAGRAM)
         _mark_paths(axes, marked.places, _circles_pt(paths), (), range(len(paths)))
-        if axes is row[-1] or tops_db[0] != tops_db[1]:
+        if one_scale:
+            axes.label_outer()
+        if axes is row[-1] or not one_scale:
             figure.colorbar(image, ax=axes, label="Power (dB)", aspect=24, pad=0.02)
 
 
@@ -68,6 +71,8 @@ def draw_later_steps(
             axes.locator_params("x", nbins=5)
             _mark_paths(axes, marked.places, circles_pt, step.subtracted, numbered)
     for row in grid:
+        for axes in row[1:]:
+            axes.set_ylabel("")
         figure.colorbar(row[0].images[0], ax=row, label="Power (dB)", aspect=15, pad=0.015)
 
 
@@ -146,8 +151,6 @@ def _draw_marked(axes: Axes, marked: MarkedDiagram, top_db: float, cells: int) -
     shown = crop(marked.diagram, edges(marked.diagram.angles_deg), marked.view_ns)
     image = draw_diagram(axes, keep_peaks(shown, cells, cells), top_db, RANGE_DB)
     axes.set_autoscale_on(False)
-    if not axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
-        axes.set_ylabel("")
     return image
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import reduce
 
 import numpy as np
 
@@ -75,7 +75,7 @@ def keep_peaks(diagram: Diagram, max_angles: int, max_delays: int) -> Diagram:
             members = np.minimum(
                 bounds[:-1] + np.arange(np.diff(bounds).max())[:, None], bounds[1:] - 1
             )
-            power_db = reduce(np.maximum, map(partial(power_db.take, axis=axis), members))
+            power_db = reduce(np.maximum, [power_db.take(cells, axis) for cells in members])
             low, high = edges(centres)
             centres = low + (np.arange(limit) + 0.5) * (high - low) / limit
         axes.append(centres)

@@ -30,11 +30,7 @@ class FileActions(QObject):
         self.actions = [self.open, self.picture, self.table, self.report]
         analyses.report_saved.connect(self._tell_saved)
         analyses.report_failed.connect(self._tell_failed)
-        self.set_available(scan=False, paths=False)
-
-    def set_available(self, *, scan: bool, paths: bool) -> None:
-        self.report.setEnabled(scan)
-        self.table.setEnabled(paths)
+        self.report.setEnabled(False)
 
     def _action(self, text: str, keys: str, act: Callable[[], None]) -> QAction:
         action = QAction(text, self, shortcut=QKeySequence(keys), toolTip=keys)

@@ -181,7 +181,7 @@ class MainWindow(QMainWindow):
         self._identity = None
         self.scans.open(path)
         self.analyses.open(path)
-        self.files.set_available(scan=False, paths=False)
+        self.files.report.setEnabled(False)
 
     def _clear(self, title: str, summary: str) -> None:
         self.setWindowTitle("toricscan")
@@ -221,7 +221,7 @@ class MainWindow(QMainWindow):
         self.header.show_progress(progress, snapshot.drift)
         self.controls.show_state(self.scans.path, progress.state)
         self.analyses.follow(progress)
-        self.files.set_available(scan=True, paths=bool(self._paths))
+        self.files.report.setEnabled(True)
         self._set_trouble("scan", progress.trouble)
         self.drift.show_drift(snapshot.drift)
         if overview := snapshot.overview:
@@ -260,7 +260,7 @@ class MainWindow(QMainWindow):
         self.table.show_estimate(estimate)
         self.select_path(selected)
         self.outcome.setText(describe_estimate(estimate))
-        self.files.set_available(scan=True, paths=bool(estimate.paths))
+        self.files.table.setEnabled(bool(estimate.paths))
         self._set_trouble("method", analysis.refusal and f"{analysis.refusal} SAGE is shown.")
         if analysis.delay_range_ns != self.scans.wish.delay_range_ns:
             self.scans.want(delay_range_ns=analysis.delay_range_ns)

@@ -34,6 +34,7 @@ QSplitter::handle {{ background: {WINDOW}; }}
 QToolButton, QPushButton {{
     background: {CONTROL}; border: 1px solid {BORDER}; border-radius: 4px; padding: 2px 8px;
 }}
+QFileDialog QToolButton {{ background: {MUTED}; padding: 2px; }}
 QToolButton:hover, QPushButton:hover, QPushButton:focus {{ border-color: {TRACE}; }}
 QToolButton:disabled {{ background: {PANEL}; border-color: {CONTROL}; }}
 QCheckBox::indicator {{ width: 10px; height: 10px; border: 1px solid {MUTED}; border-radius: 2px; }}

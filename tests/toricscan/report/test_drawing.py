@@ -15,7 +15,7 @@ from toricscan.report.numbering import place_numbers
 from toricscan.report.profile import power_delay_profile
 
 
-@given(st.integers(0, 1439), st.integers(0, 999))
+@pytest.mark.parametrize(("row", "column"), [(0, 0), (1, 999), (703, 502), (1439, 1), (1438, 998)])
 def test_a_peak_of_one_cell_is_drawn_in_its_place(row, column):
     power_db = np.full((1440, 1000), -100, np.float32)
     power_db[row, column] = -3

@@ -99,6 +99,7 @@ def test_pause_continue_and_stop_steer_the_scan(open_window, start_scan):
 def test_faults_and_drift_show_as_the_scan_goes(open_window, start_scan):
     scan = start_scan(
         small_plan(
+            scene={"snr_db": 20},
             calibration={"drift_every_points": 4},
             acquisition={"retry_wait_s": 0},
             simulation={"drift_deg": 20, "faults": [{"kind": "link-drop", "after_sweeps": 3}]},
