@@ -22,10 +22,12 @@ from processing.results import Estimate
 from processing.sweeps import Sweeps
 
 MAX_PATHS = 200
-_SAMPLE_POINTS = 3072
-# For paths so weak that only a survey of the whole scan shows them.
-_LARGE_SAMPLE_POINTS, _LARGE_SAMPLE_VALUES = 24_576, 1 << 23
-_FAINT_DEFLECTION, _WHOLE_SCAN_DEFLECTION, _WHOLE_SCAN_PROMINENCE = 5.0, 5.5, 3.0
+# The large sample is for paths so weak that only a survey of the whole scan shows them.
+_SAMPLE_POINTS, _LARGE_SAMPLE_POINTS = 3072, 24_576
+# Long sweeps hold more in each point, so fewer are sampled.
+_SAMPLE_VALUES, _LEAST_SAMPLE_POINTS = 1 << 23, 400
+_FAINT, _SOUND, _CLEAR = 1.0, 1.1, 2.0  # a lead's significance
+_WHOLE_SCAN_PROMINENCE = 3.0
 _MAX_WHOLE_SCAN_ROUNDS = 3
 # Paths are not met strictly in order of power, and a left-out neighbour would bias the last.
 _SPARE_PATHS = 3
@@ -36,7 +38,8 @@ def estimate_by_sage(sweeps: Sweeps, max_paths: int | None = None) -> Estimate:
     """`sweeps` must have been screened."""
     setting = Setting.of(sweeps)
     search = _Search(min(MAX_PATHS, (max_paths or MAX_PATHS) + _SPARE_PATHS))
-    fit = search.whole_scan(pruned(search.sample(Mixture.of(setting, _SAMPLE_POINTS))))
+    sample = Mixture.of(setting, _affordable(setting, _SAMPLE_POINTS))
+    fit = search.whole_scan(pruned(search.sample(sample)))
     settings = {
         "detection_threshold": round(surprise_needed(setting), 2),
         "search_points": len(fit.sample),
@@ -58,13 +61,13 @@ class _Search:
             survey = Survey(mixture.setting, mixture.positions_m)
             survey.add(0, view.residual)
             first, *others = survey.leads(mixture.noise_variance)
-            is_faint = first.deflection < _FAINT_DEFLECTION
+            is_faint = first.significance < _FAINT
             if is_faint and len(mixture.setting.sweeps) > 2 * len(mixture):
                 break  # the survey of the whole scan will show it better
             finding = examine(view, first.wave, mixture.noise_variance, mixture.waves)
             grown = _grown(mixture, finding, dead_ends)
             if grown is not None:
-                clear = [lead for lead in others if lead.deflection > 2 * _FAINT_DEFLECTION]
+                clear = [lead for lead in others if lead.significance > _CLEAR]
                 mixture = self._follow_up(grown, view, clear, dead_ends).all_settled()
                 continue
             mixture = dead_ends.add(mixture, finding.track_s)
@@ -78,7 +81,7 @@ class _Search:
         """Fit to all points, and take up any path that only they all together show."""
         setting = mixture.setting
         point_count = len(setting.sweeps)
-        larger = min(_LARGE_SAMPLE_POINTS, _LARGE_SAMPLE_VALUES // len(setting.band))
+        larger = _affordable(setting, _LARGE_SAMPLE_POINTS)
         if len(mixture) == point_count or len(mixture.waves) >= self._most_waves:
             return fitted_to_all(mixture)
         for _ in range(_MAX_WHOLE_SCAN_ROUNDS):
@@ -88,7 +91,7 @@ class _Search:
             leads = [lead for lead in leads if _is_new(lead, len(mixture) / point_count)]
             if not leads:
                 return fit
-            grown = start = Mixture.of(setting, max(larger, len(mixture)), fit.sample.waves)
+            grown = start = Mixture.of(setting, larger, fit.sample.waves)
             for lead in leads:
                 finding = examine(replace(grown, waves=()), lead.wave, start.noise_variance)
                 if finding.wave is None:
@@ -134,6 +137,10 @@ class _Search:
         return mixture
 
 
+def _affordable(setting: Setting, points: int) -> int:
+    return min(points, max(_SAMPLE_VALUES // len(setting.band), _LEAST_SAMPLE_POINTS))
+
+
 def _grown(mixture: Mixture, finding: Finding, dead_ends: DeadEnds) -> Mixture | None:
     if finding.wave is None:
         return None
@@ -144,7 +151,7 @@ def _grown(mixture: Mixture, finding: Finding, dead_ends: DeadEnds) -> Mixture |
 def _is_new(lead: Lead, sampled_share: float) -> bool:
     """Whether a lead of the whole scan is sound, and too faint for the sample to have met it."""
     return (
-        lead.deflection > _WHOLE_SCAN_DEFLECTION
+        lead.significance > _SOUND
         and lead.prominence > _WHOLE_SCAN_PROMINENCE
-        and lead.deflection * np.sqrt(sampled_share) < 2 * _FAINT_DEFLECTION
+        and lead.significance * np.sqrt(sampled_share) < _CLEAR
     )

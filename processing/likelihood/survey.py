@@ -25,18 +25,20 @@ _MAX_DIRECTION_STEP_RAD = 0.5
 _MAX_LEADS = 24
 _WEAKEST_LEAD_SHARE = 0.2
 _BASELINE_CELLS = 16
+# Neighbouring tracks are so alike that this many count as one chance.
+_TRACKS_PER_TRIAL = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Lead:
     """A track worth examining.
 
-    `deflection` is its excess power in standard deviations of the noise's. `prominence` is that
-    excess over the excess which all directions share at the delays around it.
+    `significance` is its excess power, scaled so that noise alone seldom brings any track to 1.
+    `prominence` is that excess over the excess which all directions share at the delays around it.
     """
 
     wave: Wave
-    deflection: float
+    significance: float
     prominence: float
 
 
@@ -93,11 +95,14 @@ class Survey:
         peaks = np.flatnonzero((excess >= np.roll(excess, 1)) & (excess >= np.roll(excess, -1)))
         peaks = peaks[np.argsort(-excess[peaks])][:_MAX_LEADS]
         scatter = floor / np.sqrt(points * self._sub_bands)
+        # The cube root of a sum of noise powers is very nearly normal.
+        deviations = 3 * (np.cbrt(1 + excess / floor) - 1) * floor / scatter
+        significance = deviations / np.sqrt(2 * np.log(totals.size / _TRACKS_PER_TRIAL))
         around = np.arange(-_BASELINE_CELLS, _BASELINE_CELLS + 1) * _OVERSAMPLING
         return [
             Lead(
                 Wave(directions[totals[:, peak].argmax()], 0.0, self._delays_s[0] + peak * bin_s),
-                float(excess[peak] / scatter),
+                float(significance[peak]),
                 float(excess[peak] / max(shared[(peak + around) % bins].mean() - floor, scatter)),
             )
             for peak in peaks
