@@ -2,13 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import islice, takewhile
 
 import numpy as np
 
-from processing.diagram import Diagram, Peak, Step
+from processing.diagram import Diagram, Step
 from processing.likelihood.dead_ends import DeadEnds
-from processing.likelihood.examining import examine
 from processing.likelihood.mixture import Mixture
 from processing.likelihood.overlap import Overlaps
 from processing.likelihood.reporting import estimate_of
@@ -16,7 +14,8 @@ from processing.likelihood.setting import Setting
 from processing.likelihood.vetting import DYNAMIC_RANGE_DB, admit, pruned
 from processing.likelihood.wave import Wave
 from processing.likelihood.whole_scan import fitted_to_all
-from processing.phase_mode.leads import delay_reach_ns, lead_of
+from processing.phase_mode.leads import leads
+from processing.phase_mode.refining import refine
 from processing.phase_mode.residual import Residual
 from processing.phase_mode.suitability import ModeChoice, PhaseModeOptions, choose_modes
 from processing.results import Estimate
@@ -24,10 +23,7 @@ from processing.sweeps import Sweeps
 
 MAX_STEPS = 100
 _SAMPLE_POINTS = 8192
-_PEAKS_SEEN, _MAX_FAILURES, _MAX_FAILURES_AT_ONE_DELAY = 64, 8, 2
-# A peak is tried if noise would reach it in under one diagram of a hundred…
-_NOISE_MARGIN = 4.6
-# …and if it is above what fitting on a sample leaves of a subtracted path.
+# A peak is tried if it is this far above what fitting on a sample leaves of a subtracted path.
 _LEFTOVER_MARGIN = 16.0
 _ELEVATION_LIMIT = (
     "The phase-mode method sees paths within about 35° of the horizon, and can miss steeper ones."
@@ -81,20 +77,12 @@ class _Search:
 
     def take_next(self) -> bool:
         """Refine the highest peak that turns out to be a path. False if none does."""
-        azimuth, radius_m = self._next_azimuth_diagram(), self._setting.aperture.radius_m
-        reach_ns = delay_reach_ns(radius_m, azimuth)
-        failed_ns: list[float] = []
-        for step, lead in self._leads(azimuth):
-            # What is not a wave, or is too steep a one, smears into many peaks of much one delay.
-            beside = azimuth.delay_gap_ns(np.array(failed_ns), lead.delay_s * 1e9) < 2 * reach_ns
-            if np.count_nonzero(beside) >= _MAX_FAILURES_AT_ONE_DELAY:
-                continue
-            if self._follow(step, lead):
-                return True
-            failed_ns.append(lead.delay_s * 1e9)
-            if len(failed_ns) == _MAX_FAILURES:
-                break
-        return False
+        mixture, radius_m = self.mixture, self._setting.aperture.radius_m
+        azimuth = self._next_azimuth_diagram()
+        leftover = _LEFTOVER_MARGIN * mixture.noise_variance / mixture.residual.size
+        least_db = 10 * np.log10(max(leftover, self._least_power()))
+        tried = leads(azimuth, self._residual.tube, radius_m, least_db)
+        return any(self._follow(step, lead) for step, lead in tried)
 
     def steps(self, final: Sequence[Wave]) -> Iterator[Step]:
         """The step that led to each of the final waves, and one for what they all leave."""
@@ -122,33 +110,13 @@ class _Search:
         self._residual.subtract(waves, max(leftover, self._least_power() / 10))
         return self._residual.azimuth()
 
-    def _leads(self, azimuth: Diagram) -> Iterator[tuple[Step, Wave]]:
-        """The highest peak, as in the paper; then the others that stand over the noise.
-
-        Off the horizon, artifacts can outgrow a path's own peak. But only the tube ring at its
-        true azimuth focuses it, so the others go by their height in the tube's diagram.
-        """
-
-        def lead(peak: Peak) -> tuple[Step, Wave]:
-            step = Step(azimuth, self._residual.tube(peak.angle_deg))
-            return step, lead_of(peak, step, self._setting.aperture.radius_m)
-
-        leftover = _LEFTOVER_MARGIN * self.mixture.noise_variance / self.mixture.residual.size
-        peaks = azimuth.peaks(_PEAKS_SEEN, 10 * np.log10(max(leftover, self._least_power())))
-        yield from map(lead, islice(peaks, 1))
-        over_median = (np.log(azimuth.power_db.size) + _NOISE_MARGIN) / np.log(2)
-        noise_db = np.median(azimuth.power_db) + 10 * np.log10(over_median)
-        others = map(lead, takewhile(lambda peak: peak.power_db > noise_db, peaks))
-        yield from sorted(others, key=lambda found: -found[1].power)
-
     def _least_power(self) -> float:
         strongest = max((wave.power for wave in self.mixture.waves), default=0.0)
         return strongest * 10 ** (-DYNAMIC_RANGE_DB / 10 - 1)
 
     def _follow(self, step: Step, lead: Wave) -> bool:
         setting, mixture = self._setting, self.mixture
-        lead = lead.seen_from(setting.aperture.centre_m, setting.band)
-        finding = examine(replace(mixture, waves=()), lead, mixture.noise_variance, mixture.waves)
+        finding = refine(mixture, lead.seen_from(setting.aperture.centre_m, setting.band))
         if finding.wave is not None:
             on_trial = self._dead_ends.allow_trial(mixture, finding.wave)
             if grown := admit(mixture, finding.wave, on_trial=on_trial):

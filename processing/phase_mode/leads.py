@@ -1,5 +1,8 @@
 """Where the two diagrams say that a path lies: lines 10 to 17 of Algorithm 1."""
 
+from collections.abc import Callable, Iterator
+from itertools import takewhile
+
 import numpy as np
 
 from processing.diagram import Diagram, Peak, Step
@@ -8,6 +11,44 @@ from scans.conventions import SPEED_OF_LIGHT_M_S, unit_direction
 
 # In its own plane a flat array senses no first-order change of elevation, so a fit starts off it.
 _FLAT_START_ELEVATION_DEG = 10.0
+_PEAKS_SEEN, _DELAYS_TRIED, _PEAKS_AT_ONE_DELAY = 2000, 6, 64
+# Noise passes this in under one diagram of a hundred.
+_NOISE_MARGIN = 4.6
+
+
+def leads(
+    azimuth: Diagram, tube_at: Callable[[float], Diagram | None], radius_m: float, least_db: float
+) -> Iterator[tuple[Step, Wave]]:
+    """The highest peak's wave, as in the paper; then others to try, should that be no path.
+
+    A path off the horizon smears into many peaks of much one delay, and its own may not be the
+    highest. But only the tube ring at its true azimuth focuses it, so the best by that test comes
+    next. After that the delay is given up, for the highest peak elsewhere.
+    """
+
+    def lead(peak: Peak) -> tuple[Step, Wave]:
+        step = Step(azimuth, tube_at(peak.angle_deg))
+        return step, lead_of(peak, step, radius_m)
+
+    over_median = (np.log(azimuth.power_db.size) + _NOISE_MARGIN) / np.log(2)
+    noise_db = np.median(azimuth.power_db) + 10 * np.log10(over_median)
+    peaks = azimuth.peaks(_PEAKS_SEEN, least_db)
+    # Aliases can lift the median far over the noise, so the first peak need not clear it.
+    highest = next(peaks, None)
+    others: Iterator[Peak] = takewhile(lambda peak: peak.power_db > noise_db, peaks)
+    for _ in range(_DELAYS_TRIED):
+        if highest is None:
+            return
+        yield lead(highest)
+        beside: list[Peak] = []
+        elsewhere: list[Peak] = []
+        for peak in others:
+            gap_ns = azimuth.delay_gap_ns(peak.delay_ns, highest.delay_ns)
+            (beside if gap_ns < 2 * delay_reach_ns(radius_m, azimuth) else elsewhere).append(peak)
+        if beside:
+            yield max(map(lead, beside[:_PEAKS_AT_ONE_DELAY]), key=lambda both: both[1].power)
+        others = iter(elsewhere)
+        highest = next(others, None)
 
 
 def lead_of(peak: Peak, step: Step, radius_m: float) -> Wave:

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from scans.errors import EstimationError
-from scans.geometry import Torus
-from support.waves import C, Wave, match, sweeps_of
+from scans.geometry import Circle, Torus
+from support.waves import BAND_60_GHZ, C, Wave, match, sweeps_of, torus
 from toricscan.estimating import estimate_arrays
 
 BAND_HZ = 8e9 + 50e6 * np.arange(48)  # delays wrap at 20 ns
@@ -128,6 +128,23 @@ def test_steep_paths_make_no_ghosts_and_hide_no_level_path(seed):
     assert matched[0] is not None
     assert not ghosts
     assert (None in matched) == any("unexplained" in warning for warning in found.warnings)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_part_of_a_steep_wave_is_not_taken_for_a_path_on_a_circle(seed):
+    waves = [Wave(184.3, 57, 23, 0.4, 6.55), Wave(283.8, 18, 7.5, 0.3, 1.76)]
+    positions_m = Circle(radius_m=0.25, points=720).positions_m()
+    found = estimate(waves, positions_m, 58e9 + 31.25e6 * np.arange(64), -20, seed)
+    matched, ghosts = match(found.paths, waves)
+    assert matched[1] is not None
+    assert not ghosts
+
+
+def test_figure_9_is_found_where_aliases_outgrow_the_true_peaks():
+    waves = [Wave(270, 0, 30), Wave(225, -30, 20), Wave(315, 30, 40)]
+    found = estimate(waves, torus(96), BAND_60_GHZ, -20)
+    assert_exactly(found, waves)
+    assert "sparse for the phase-mode method" in found.warnings[0]
 
 
 def test_position_errors_and_crosstalk_make_no_ghosts():
