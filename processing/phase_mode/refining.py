@@ -40,5 +40,5 @@ def _best_track_near(mixture: Mixture, delay_s: float) -> Wave:
     delays_s = delay_s + cell_s * np.arange(-cells, cells + 1)[: len(band)]
     gate = phasors(delays_s, band.offsets_hz)
     survey = Survey(setting, mixture.positions_m)
-    survey.add(0, mixture.residual @ gate.conj().T @ gate / np.float32(len(band)))
+    survey.add(0, mixture.residual @ gate.conj().T @ (gate / len(band)).astype(np.complex64))
     return survey.leads(mixture.noise_variance)[0].wave

@@ -45,7 +45,7 @@ def against_modes(setup: Setup, progress: Progress) -> Iterator[Row]:
     # J sinks under single-precision rounding some 12·(kr)^⅓ orders past kr.
     most = stable + max(0.7 * stable, 45 * (stable / 2) ** (1 / 3))
     step = 2 * _round_step(most / _MODE_STEPS / 2)
-    counts = [count for count in step * np.arange(1, _MODE_STEPS + 1) if count >= MIN_MODES]
+    counts = range(max(step, MIN_MODES), step * _MODE_STEPS + 1, step)
     cases = list(product(_FRONTS, _THETAS_DEG))
     setup.check_size(len(cases) * setup.geometry.point_count)
     for front, theta_deg in counted(cases, progress):
@@ -53,7 +53,7 @@ def against_modes(setup: Setup, progress: Progress) -> Iterator[Row]:
         field = setup.field(path)
         # A mode does not depend on how many others are taken, so one transform serves every M.
         modes = azimuth_modes(field, counts[-1])
-        for count in map(int, counts):
+        for count in counts:
             spare = (len(modes) - count) // 2
             diagrams = {"azimuth": mode_diagram(modes[spare:][:count], setup.frequencies_hz)}
             if setup.elevation_modes:

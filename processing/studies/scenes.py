@@ -78,15 +78,15 @@ def rows(setup: Setup, sightings: Sequence[Sighting], with_refined: bool = False
             "azimuth_peak_deg": peak.angle_deg,
             "azimuth_peak_delay_ns": peak.delay_ns,
             "azimuth_delta_db": step.azimuth.delta_db,
-            "elevation_peak_theta_deg": tube and tube.peak.angle_deg,
-            "elevation_peak_delay_ns": tube and tube.peak.delay_ns,
-            "elevation_delta_db": tube and tube.delta_db,
-            "diagram_theta_deg": tube and 90 + direction_angles_deg(lead.direction)[1],
+            "elevation_peak_theta_deg": tube.peak.angle_deg if tube else None,
+            "elevation_peak_delay_ns": tube.peak.delay_ns if tube else None,
+            "elevation_delta_db": tube.delta_db if tube else None,
+            "diagram_theta_deg": 90 + direction_angles_deg(lead.direction)[1] if tube else None,
             "diagram_delay_ns": lead.delay_s * 1e9,
         }
         if with_refined:
             for name in ("azimuth_deg", "theta_deg", "delay_ns"):
-                row[f"refined_{name}"] = refined and getattr(refined, name)
+                row[f"refined_{name}"] = getattr(refined, name) if refined else None
         yield row
 
 

@@ -22,7 +22,7 @@ Case = TypeVar("Case")
 Progress = Callable[[int, int], None]
 Front = Literal["plane", "spherical"]
 
-# Ten times the largest of the paper's studies.
+# About ten times the largest of the paper's studies.
 MAX_SAMPLES = 10**11
 MAX_DIAGRAM_CELLS = 4_000_000
 _PAPER_MODES = 300

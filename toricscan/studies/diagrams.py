@@ -43,8 +43,8 @@ def _rows(setup: Setup, sightings: Sequence[Sighting], labels: Sequence[str]) ->
             axes.label_outer()
         place = f"φ = {truth.azimuth_deg:g}°, θ = {90 + truth.elevation_deg:g}°"
         line[0].set_title(f"{label}: {place}, τ = {truth.delay_ns:g} ns", loc="left")
-    shape = {"aspect": 40, "shrink": min(1, 2 / len(sightings)), "pad": 0.015}
-    figure.colorbar(image, ax=grid, label="Power below each diagram's peak (dB)", **shape)
+    label, shrink = "Power below each diagram's peak (dB)", min(1, 2 / len(sightings))
+    figure.colorbar(image, ax=grid, label=label, aspect=40, shrink=shrink, pad=0.015)
     return figure
 
 
