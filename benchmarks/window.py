@@ -96,6 +96,9 @@ class Watch:
 
     def stages(self, source: Path, target: Path, seconds: float) -> Iterator[None]:
         (window,) = (w for w in self.application.topLevelWidgets() if hasattr(w, "diagrams"))
+        if self.application.platformName() == "offscreen":  # whose own screen is tiny
+            window.showNormal()
+            window.resize(1600, 920)
         actions, bar = user_actions(window), window.header.bar
 
         def work_until(done: Callable[[], object]) -> Iterator[None]:
