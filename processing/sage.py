@@ -10,7 +10,7 @@ import numpy as np
 
 from processing.likelihood.dead_ends import DeadEnds
 from processing.likelihood.evidence import surprise_needed
-from processing.likelihood.examining import Finding, examine
+from processing.likelihood.examining import Finding, examine, reconsidered
 from processing.likelihood.mixture import Mixture
 from processing.likelihood.reporting import estimate_of
 from processing.likelihood.setting import Setting
@@ -38,8 +38,9 @@ def estimate_by_sage(sweeps: Sweeps, max_paths: int | None = None) -> Estimate:
     """`sweeps` must have been screened."""
     setting = Setting.of(sweeps)
     search = _Search(min(MAX_PATHS, (max_paths or MAX_PATHS) + _SPARE_PATHS))
-    sample = Mixture.of(setting, _affordable(setting, _SAMPLE_POINTS))
-    fit = search.whole_scan(pruned(search.sample(sample)))
+    mixture = pruned(search.sample(Mixture.of(setting, _affordable(setting, _SAMPLE_POINTS))))
+    moved = reconsidered(mixture)
+    fit = search.whole_scan(mixture if moved is mixture else pruned(moved))
     settings = {
         "detection_threshold": round(surprise_needed(setting), 2),
         "search_points": len(fit.sample),

@@ -14,7 +14,7 @@ from processing.likelihood.wave import Wave
 
 # Fitting direction, curvature and amplitude uses up this many of the points' complex values.
 _FITTED_POINTS = 2.5
-_FALSE_ALARM_MARGIN = 10.0
+_FALSE_ALARM_MARGIN = 14.0
 
 
 @dataclass(frozen=True)

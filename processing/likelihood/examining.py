@@ -29,6 +29,7 @@ _GRID_SURPRISE_SHARE = 0.6
 _LEAST_SEARCH_POINTS, _SEARCH_SNR = 300, 120
 _MAX_CONTENDERS, _CONTENDER_POWER_SHARE, _RIVAL_GAIN_SHARE = 4, 0.5, 0.8
 _DISTINCT_RAD, _DISTINCT_CELLS = 2.0, 0.5
+_CONSTANT_LAG_RATIO, _CONVERGING_LOG_ODDS, _LOBE_COHERENCE = 5.0, 4.0, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +97,26 @@ def examine(
     return Finding(track_s, fit.waves[0], evidence.share)
 
 
+def reconsidered(mixture: Mixture) -> Mixture:
+    """Search again for each wave that leaves a residue, now that the others are out of the way.
+
+    They may have drawn its track aside, onto a grating lobe. Returns `mixture` if none has moved.
+    """
+    noise = mixture.noise_variance
+    for index in reversed(range(len(mixture.waves))):
+        wave = mixture.waves[index]
+        residue = mixture.residue(wave)
+        if residue < noise * (1 + _REACH_IN_STANDARD_ERRORS / np.sqrt(len(mixture))):
+            continue
+        others = mixture.without([index])
+        found = examine(replace(others, waves=()), wave, noise).wave
+        if found is not None and _are_distinct(mixture, found, wave):
+            moved = others.with_wave(found).settled_around(len(others.waves))
+            if moved.energy < mixture.energy - residue:
+                mixture = moved
+    return mixture
+
+
 def _contenders(residual: Mixture, peaks: list[tuple[float, Wave]]) -> list[Wave]:
     """The distinct peaks that could be the highest, once off the grid."""
     chosen: list[Wave] = []
@@ -111,7 +132,9 @@ def _best_fit(residual: Mixture, contenders: list[Mixture]) -> Mixture:
     fits = [contender.settled([0]) for contender in contenders]
     leader = min(fits, key=lambda fit: fit.energy).waves[0]
     fits += [residual.with_wave(wave).settled([0]) for wave in _look_alikes(residual, leader)]
-    best, *others = sorted(fits, key=lambda fit: fit.energy)
+    # Converging waves are rare, so a near tie goes to a diverging one.
+    handicap = _CONVERGING_LOG_ODDS * fits[0].residue(fits[0].waves[0])
+    best, *others = sorted(fits, key=lambda fit: fit.energy + handicap * _converges(fit.waves[0]))
     aperture, wave = residual.setting.aperture, best.waves[0]
     for other in others:
         rival = other.waves[0]
@@ -125,15 +148,28 @@ def _best_fit(residual: Mixture, contenders: list[Mixture]) -> Mixture:
     return best
 
 
+def _converges(wave: Wave) -> bool:
+    return wave.curvature_per_m < 0
+
+
 def _look_alikes(residual: Mixture, wave: Wave) -> list[Wave]:
-    """What a thin array, or an uneven sweep, could have confused with `wave`."""
+    """What this array, or an uneven sweep, could have confused with `wave`."""
     aperture, band = residual.setting.aperture, residual.setting.band
     alikes = []
-    mirrored = aperture.mirrored(wave.direction)
-    gap_rad = band.wavenumber_rad_m * aperture.path_spread_m(mirrored - wave.direction)
-    is_thin = aperture.spreads_m[2] < 0.2 * aperture.spreads_m[1]
-    if is_thin and not aperture.is_flat and gap_rad < 2 * _DISTINCT_RAD:
-        alikes.append(replace(wave, direction=mirrored))
+    mirrored = replace(wave, direction=aperture.mirrored(wave.direction))
+    pair = Overlaps([wave, mirrored], residual.positions_m, band)
+    is_near = aperture.spreads_m[2] < 0.2 * aperture.spreads_m[1] and (
+        pair.phase_gap_rad[0, 1] < 2 * _DISTINCT_RAD
+    )
+    # An array of a few layers can also have a grating lobe at the mirror image.
+    is_lobe = pair.phase_gap_rad[0, 1] > _DISTINCT_RAD and pair.coherence[0, 1] > _LOBE_COHERENCE
+    if not aperture.is_flat and (is_near or is_lobe):
+        alikes.append(mirrored)
+    # Points that are all as far from the wave's axis, as on a cylinder, hardly sense the sign.
+    converse = replace(wave, curvature_per_m=-wave.curvature_per_m)
+    lags_s = wave.track_s(residual.positions_m) - converse.track_s(residual.positions_m)
+    if abs(lags_s.mean()) > _CONSTANT_LAG_RATIO * lags_s.std():
+        alikes.append(replace(converse, delay_s=wave.delay_s + float(lags_s.mean())))
     if not band.is_even:
         steering = phasors(-wave.front(residual.positions_m).extra_s, band.frequencies_hz)
         beam = np.sum(steering * residual.residual, axis=0, keepdims=True)

@@ -211,6 +211,24 @@ def test_a_circle_admits_that_it_cannot_time_a_source_on_its_axis():
     assert abs(path.delay_ns - 15) < 3 * path.delay_std_ns
 
 
+@pytest.mark.parametrize("distance_m", [1.0, 1.9, 4.0, -2.0])
+def test_a_cylinder_tells_the_sign_of_the_curvature_on_its_axis(distance_m):
+    circle_m = torus(48)[12::48]
+    cylinder_m = np.vstack([circle_m + np.array([0, 0, z]) for z in np.linspace(-0.1, 0.1, 9)])
+    waves = [Wave(0, -90, 20, distance_m=distance_m)]
+
+    all_found(estimate(waves, cylinder_m, noise_db=-30), waves)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_coarse_lattice_in_a_narrow_band_takes_no_grating_lobe(seed):
+    side_m = np.linspace(-0.05, 0.05, 5)
+    lattice_m = np.stack(np.meshgrid(side_m, side_m, side_m), axis=-1).reshape(-1, 3)
+    waves, band_hz = random_scene(seed, 2, 10), 21.5e9 + 3e6 * np.arange(200)
+
+    all_found(estimate(waves, lattice_m, band_hz, noise_db=5), waves, within_deg=1, within_ns=0.2)
+
+
 @pytest.mark.parametrize(
     "band_hz",
     [
