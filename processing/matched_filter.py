@@ -61,7 +61,8 @@ class _Beams:
 
     def diagram(self, angle: Angle, through: Wave, later: Sequence[Wave]) -> Diagram:
         is_azimuth = angle == "azimuth"
-        angles_deg = np.arange(*((0, 360) if is_azimuth else (-90, 90.1)), _ROW_DEG)
+        first_deg, end_deg = (0.0, 360.0) if is_azimuth else (-90.0, 90.1)
+        angles_deg = np.arange(first_deg, end_deg, _ROW_DEG)
         columns = len(self._delays_s)
         blocks = np.array_split(angles_deg, min(1 + columns // _COLUMNS_PER_BLOCK, _MOST_BLOCKS))
         magnitude = np.vstack([self._cut(angle, through, rows, 0, columns) for rows in blocks])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from processing.sweeps import Sweeps
-from scans.conventions import BoolArray, FloatArray
+from scans.conventions import FloatArray
 from scans.errors import EstimationError
 
 MIN_POINTS = 6
@@ -23,7 +23,7 @@ def screened(sweeps: Sweeps) -> tuple[Sweeps, list[str]]:
     energy = _sweep_energies(sweeps)
     finite = np.isfinite(energy)
     live = energy[finite & (energy > 0)]
-    faults: dict[str, BoolArray] = {
+    faults = {
         "hold NaN or infinite values": ~finite,
         "are all zero": energy == 0,
         "are over 80 dB above the rest": finite

@@ -39,7 +39,7 @@ def coherent_peaks(
     works outwards, and ends early once it has taken `most_products` multiplications.
     """
     search = _Search(mixture, track, point_count, reach_m, curvature_reach_m)
-    peaks = []
+    peaks: list[tuple[float, Wave]] = []
     for tile in search.tiles():
         peaks += search.best_in(tile)
         if search.products > most_products:

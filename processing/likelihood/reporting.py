@@ -62,8 +62,8 @@ def estimate_of(
 
 def _covariances(mixture: Mixture) -> dict[int, FloatArray]:
     """Each wave's covariance, allowing for its neighbours and for residue on its track."""
-    setting, covariances = mixture.setting, {}
-    noise = mixture.noise_variance
+    setting, noise = mixture.setting, mixture.noise_variance
+    covariances: dict[int, FloatArray] = {}
     for group in mixture.overlaps.groups():
         waves = [mixture.waves[index] for index in group]
         residue = max(mixture.residue(wave) for wave in waves)

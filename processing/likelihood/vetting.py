@@ -183,4 +183,4 @@ def _shadows(mixture: Mixture, index: int) -> tuple[int, int]:
     beside = (overlaps.phase_gap_rad[index] < _SHADOW_RAD) & (powers > powers[index])
     dwarfing = powers * SHADOW_POWER_RATIO > powers[index]
     beside &= on_track | (overlaps.delay_gap_cells[index] < _SHADOW_CELLS)
-    return np.count_nonzero(beside), np.count_nonzero(on_track & dwarfing)
+    return int(beside.sum()), int(np.sum(on_track & dwarfing))

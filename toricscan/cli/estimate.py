@@ -55,7 +55,7 @@ def estimate(
         bool, typer.Option("--force", help="Many scans: do finished ones again.")
     ] = False,
 ) -> None:
-    """Find the azimuth, elevation and delay of every path, in one scan or in many."""
+    """Find every path's direction and delay, in one scan or many."""
     from toricscan.campaign import estimate_many, find_scans
 
     if csv is not None:

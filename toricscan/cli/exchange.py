@@ -48,7 +48,7 @@ def import_command(
         bool, typer.Option("--centre", help="Move the origin to the mean of the positions.")
     ] = False,
 ) -> None:
-    """Make a scan of Touchstone files, or of MATLAB, NumPy or HDF5 arrays."""
+    """Make a scan from Touchstone, MATLAB, NumPy or HDF5 files."""
     from scans.storage.reader import Scan
     from toricscan.exchange import import_scan
 
@@ -86,7 +86,7 @@ def export_command(
         bool, typer.Option("--raw", help="The sweeps as measured, with no correction applied.")
     ] = False,
 ) -> None:
-    """Write a scan's measured points for NumPy, for MATLAB or as Touchstone files."""
+    """Write a scan's sweeps as NumPy, MATLAB or Touchstone files."""
     from toricscan.exchange import export_scan
 
     with progress_bar("Exporting") as progress:

@@ -33,7 +33,7 @@ def plan(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Judge a plan without hardware: sampling, travel, duration, disk and precision."""
+    """Judge a plan without hardware. It gives sampling, travel, duration, disk and precision."""
     from toricscan.assessment import assess_plan
 
     assessment = assess_plan(plan, snr_db=snr_db)
@@ -44,7 +44,7 @@ def plan(
 
 @app.command()
 def check(plan: PlanFile, simulate: Simulate = False, as_json: Json = False) -> None:
-    """Connect to the instruments, identify them and measure the SNR. Moves nothing."""
+    """Identify the instruments and measure the SNR. Moves nothing."""
     from toricscan.checking import check_instruments
 
     found = check_instruments(plan, simulate=simulate)
@@ -57,7 +57,7 @@ def through(
     output: Annotated[Path, typer.Option("--output", "-o", help="The .s2p file to create.")],
     simulate: Simulate = False,
 ) -> None:
-    """Sweep the cables joined back to back, for calibration.through_file."""
+    """Sweep the cables joined back to back. The file is for calibration.through_file."""
     from toricscan.checking import measure_through
 
     for warning in measure_through(plan, output, simulate=simulate):
@@ -67,7 +67,7 @@ def through(
 
 @app.command()
 def serve(plan: PlanFile) -> None:
-    """Run the plan's simulated instruments on loopback until Ctrl-C, and print their tables."""
+    """Run the plan's simulated instruments. They listen on loopback until Ctrl-C."""
     from acquisition.through import calibrated_response
     from scans.plan_file import load_plan
     from sim_instruments.lab import SimulatedLab

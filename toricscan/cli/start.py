@@ -37,7 +37,7 @@ def demo(
     ] = None,
     headless: Annotated[bool, typer.Option("--headless", help="Open no window.")] = False,
 ) -> None:
-    """Scan a simulated chamber through the real drivers, and find its paths."""
+    """Scan a simulated chamber, and find its paths."""
     from scans.plan_file import example_text, parse_plan
     from scans.plan_hardware import SimulationPlan
     from scans.storage.creation import check_room
