@@ -6,15 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit, types
 from numpy.typing import NDArray
+from scipy import fft
 
 from processing.band import Band
 from processing.likelihood.kernels import phasors
 from processing.likelihood.wave import Wave
 from processing.sweeps import Sweeps
+from processing.wavefront import wavenumber_rad_m
 from scans.conventions import FloatArray, IndexArray, SweepArray
-from scans.geometry import Geometry
+from scans.geometry import Geometry, Torus
 
 _MISSING = -1
+_CHECK_EVERY_POINTS, _IDEAL_RAD = 97, 1e-5
 
 Places = IndexArray | int
 Singles = NDArray[np.float32]
@@ -80,14 +83,31 @@ class ScanGrid:
 
         return Field(self._geometry, sweeps.frequencies_hz, add)
 
-    def synthesized(self, waves: Synthesizer) -> Field:
-        """At the scan's own positions, which may miss the array's ideal ones a little."""
+    def synthesized(self, waves: Synthesizer, mode_count: int) -> Field:
+        """A field whose first `mode_count` azimuth modes are those of the waves in this scan."""
+        if coarser := self._coarser_twin(waves.frequencies_hz, mode_count):
+            return waves.field(coarser)
 
         def add(total: SweepArray, steps: Places, rings: Places, weight: float) -> None:
             points, weights = self._ring(steps, rings, weight)
             waves.add(total, self._positions_m.take(points, axis=0), weights)
 
         return Field(self._geometry, waves.frequencies_hz, add)
+
+    def _coarser_twin(self, frequencies_hz: FloatArray, mode_count: int) -> Geometry | None:
+        """Fewer azimuth steps give the same modes, if they do not alias and the scan is ideal."""
+        geometry, wavenumber = self._geometry, wavenumber_rad_m(frequencies_hz.max())
+        if not isinstance(geometry, Torus) or len(self._positions_m) < geometry.point_count:
+            return None
+        # A wave has no mode much past kr.
+        top = wavenumber * geometry.ring_radii_m().max()
+        steps = fft.next_fast_len(int(top + 8 * top ** (1 / 3)) + mode_count // 2 + 40)
+        sample_m = self._positions_m[::_CHECK_EVERY_POINTS]
+        places = np.divmod(geometry.nearest_point(sample_m), geometry.shape[1])
+        off_rad = wavenumber * np.abs(geometry.positions_at_m(*places) - sample_m).max()
+        if steps >= geometry.shape[0] or off_rad > _IDEAL_RAD:
+            return None
+        return geometry.model_copy(update={"points": (steps, geometry.shape[1])})
 
     def _ring(self, steps: Places, rings: Places, weight: float) -> tuple[IndexArray, FloatArray]:
         """The first point stands in for any that is missing, with no weight."""

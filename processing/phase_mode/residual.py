@@ -44,7 +44,8 @@ class Residual:
             else:
                 new.append(wave)
         if change := [*new, *negated(list(outdated))]:
-            field = self._grid.synthesized(Synthesizer(change, self._setting.band))
+            synthesizer = Synthesizer(change, self._setting.band)
+            field = self._grid.synthesized(synthesizer, self._choice.azimuth_modes)
             self._modes -= self._modes_of(field)
         self._subtracted = kept + new
 

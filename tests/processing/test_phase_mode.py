@@ -73,6 +73,16 @@ def test_a_steps_diagram_is_that_of_a_scan_without_the_subtracted_paths(three_pa
         np.testing.assert_allclose(found, expected, atol=0.03 * expected.max())
 
 
+@pytest.mark.parametrize("off_grid_m", [0, 5e-5])
+def test_a_path_is_subtracted_cleanly_from_an_oversampled_torus(off_grid_m):
+    positions_m = points_m(301, 45)
+    positions_m += np.random.default_rng(0).uniform(-off_grid_m, off_grid_m, positions_m.shape)
+    found = estimate([wave := Wave(33, 10, 9, distance_m=0.6)], positions_m, noise_db=None)
+    assert_exactly(found, [wave])
+    first, last = found.steps
+    assert last.azimuth.peak.power_db < first.azimuth.peak.power_db - 80
+
+
 def test_max_paths_stops_it_early():
     found = estimate(WAVES, max_paths=2)
     assert_exactly(found, WAVES[:2])
