@@ -9,6 +9,7 @@ import re
 import shlex
 import subprocess
 import sys
+from itertools import groupby
 from pathlib import Path
 
 import pytest
@@ -21,7 +22,7 @@ from toricscan.cli.main import app
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMMANDS = typer.main.get_command(app).commands
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+FILE_NAME = re.compile(r"# (\S+\.(?:toml|py))\n")
 
 
 def text_of(page):
@@ -30,6 +31,10 @@ def text_of(page):
 
 def blocks_of(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", text_of(page), re.MULTILINE | re.DOTALL)
+
+
+def is_script(block):
+    return block[0] == "python" and not FILE_NAME.match(block[1])
 
 
 def commands_in(block):
@@ -43,19 +48,17 @@ def commands_in(block):
     ids=lambda page: page.name,
 )
 def test_the_examples_run(page, tmp_path):
-    script = ""
-    for language, block in blocks_of(page):
-        if named := re.match(r"# (\S+\.(?:toml|py))\n", block):
-            (tmp_path / named[1]).write_text(block, encoding="utf-8")
-        elif language == "sh":
-            for arguments in commands_in(block):
-                succeed(*arguments, cwd=tmp_path)
-        elif language == "python":
-            script += block
-    result = subprocess.run(
-        [sys.executable, "-X", "utf8", "-c", script], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert result.returncode == 0, result.stderr
+    for is_python, blocks in groupby(blocks_of(page), key=is_script):
+        if is_python:
+            script = "".join(block for _, block in blocks)
+            subprocess.run([sys.executable, "-X", "utf8", "-c", script], cwd=tmp_path, check=True)
+            continue
+        for language, block in blocks:
+            if named := FILE_NAME.match(block):
+                (tmp_path / named[1]).write_text(block, encoding="utf-8")
+            elif language == "sh":
+                for arguments in commands_in(block):
+                    succeed(*arguments, cwd=tmp_path)
 
 
 def test_every_command_and_flag_in_the_manual_exists():
@@ -67,7 +70,7 @@ def test_every_command_and_flag_in_the_manual_exists():
         assert {word for word in arguments if re.match(r"--?[a-z]", word)} <= known
 
 
-@each_page
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https:)([^)#]+)", text_of(page))
 
