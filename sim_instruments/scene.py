@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from scans.conventions import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray, SweepArray
 from scans.plan import ScenePlan
@@ -68,19 +67,6 @@ class Scene:
         ratio = np.sqrt(np.maximum(1 + self._curvatures * excess_m, _NEAREST_SHARE**2))  # d/D
         detour_s = excess_m / ((ratio + 1) * SPEED_OF_LIGHT_M_S)
         return self._amplitudes / ratio, self._delays_s + detour_s
-
-
-def scene_response(
-    scene: ScenePlan, positions_m: ArrayLike, frequencies_hz: ArrayLike
-) -> ComplexArray:
-    """The noise-free S21 of a scene at (N, 3) positions and K frequencies, shape (N, K)."""
-    positions = np.asarray(positions_m, np.float64).reshape(-1, 3)
-    frequencies = np.asarray(frequencies_hz, np.float64).reshape(-1)
-    model = Scene(scene)
-    response = np.empty((len(positions), len(frequencies)), np.complex128)
-    for rows in model.blocks(*response.shape):
-        response[rows] = model.response(positions[rows], frequencies)
-    return response
 
 
 def _phasors(cycles: FloatArray) -> ComplexArray:

@@ -51,7 +51,7 @@ def fit_warnings(
         yield "No path stands out in this scan."
     if is_far_above and excess > _NEGLIGIBLE_FRACTION:
         cause = (
-            f"Only the {max_paths} strongest were asked for."
+            f"The list was cut at {max_paths}, as asked."
             if path_count == max_paths
             else "The field is not just a few spherical waves: look for diffuse scattering, a "
             "focused beam, a directive probe, drift, or wrong positions."

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from scans.errors import PlanError
 from scans.plan import ScenePlan
-from sim_instruments.scene import scene_response
+from sim_instruments.scene import Scene
 from support.lab import ANALYZERS, POSITIONERS, WAVES, assert_shows_the_scene, small_plan
 from support.waves import Wave, sweeps_of, torus
 from toricscan.measuring import run_scan, simulate_scan
@@ -27,7 +27,7 @@ def test_a_path_follows_the_formula(azimuth_deg, elevation_deg, delay_ns, distan
     frequencies_hz = (np.linspace if even else np.geomspace)(100e9, 110e9, count)
     wave = Wave(azimuth_deg, elevation_deg, delay_ns, 0.1j, distance_m)
     np.testing.assert_allclose(
-        scene_response(scene, torus(5), frequencies_hz),
+        Scene(scene).response(torus(5), frequencies_hz),
         sweeps_of([wave], torus(5), frequencies_hz),
         atol=1e-7,
     )

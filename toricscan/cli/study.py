@@ -21,7 +21,7 @@ def study(
         typer.Option("--plan", metavar="PLAN", help="Study this array, sweep and scene instead."),
     ] = None,
 ) -> None:
-    """Reproduce a figure of the paper, or draw it for an array of your own.
+    """Reproduce a figure of the paper, or draw it for your own array.
 
     \b
     samples      Fig. 3: Δ against the number of points
