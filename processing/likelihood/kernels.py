@@ -86,44 +86,45 @@ def subtract_and_correlate(
     """
     waves, count = len(delays_s), len(frequencies_hz)
     real, imag = np.empty(count, np.float32), np.empty(count, np.float32)
-    models = np.empty((waves, 2, count), np.float32)
+    model_re, model_im = np.empty((waves, count), np.float32), np.empty((waves, count), np.float32)
+    beam_re, beam_im = np.zeros((waves, count), np.float32), np.zeros((waves, count), np.float32)
     energy = 0.0
+    # Whole arrays are indexed: taking views of their rows would double the time.
     for point in range(len(sweeps)):
-        sweep, left = sweeps[point], residual[point]
         for k in range(count):
-            real[k], imag[k] = sweep[2 * k], sweep[2 * k + 1]
+            real[k], imag[k] = sweeps[point, 2 * k], sweeps[point, 2 * k + 1]
         for wave in range(waves):
             delay_s, gain = delays_s[wave, point], gains[wave, point]
-            shape_re, shape_im = spectra[wave, 0], spectra[wave, 1]
-            model_re, model_im = models[wave, 0], models[wave, 1]
             for k in range(count):
                 cos, sin = _turn(delay_s * frequencies_hz[k])
-                model_re[k] = cos * shape_re[k] - sin * shape_im[k]
-                model_im[k] = cos * shape_im[k] + sin * shape_re[k]
-            for k in range(count):
-                real[k] -= gain * model_re[k]
-                imag[k] -= gain * model_im[k]
+                wave_re = cos * spectra[wave, 0, k] - sin * spectra[wave, 1, k]
+                wave_im = cos * spectra[wave, 1, k] + sin * spectra[wave, 0, k]
+                model_re[wave, k], model_im[wave, k] = wave_re, wave_im
+                real[k] -= gain * wave_re
+                imag[k] -= gain * wave_im
         sweep_energy = np.float32(0)
         for k in range(count):
-            left[2 * k], left[2 * k + 1] = real[k], imag[k]
+            residual[point, 2 * k], residual[point, 2 * k + 1] = real[k], imag[k]
             sweep_energy += real[k] * real[k] + imag[k] * imag[k]
         energy += float(sweep_energy)
         for wave in range(waves):
             gain = gains[wave, point]
-            model_re, model_im = models[wave, 0], models[wave, 1]
-            beam_re, beam_im = by_frequency[wave, 0], by_frequency[wave, 1]
             sum_re = sum_im = moment_re = moment_im = np.float32(0)
             for k in range(count):
-                y_re = real[k] * model_re[k] + imag[k] * model_im[k]
-                y_im = imag[k] * model_re[k] - real[k] * model_im[k]
+                y_re = real[k] * model_re[wave, k] + imag[k] * model_im[wave, k]
+                y_im = imag[k] * model_re[wave, k] - real[k] * model_im[wave, k]
                 sum_re += y_re
                 sum_im += y_im
                 moment_re += y_re * relative_frequency[k]
                 moment_im += y_im * relative_frequency[k]
-                beam_re[k] += gain * y_re
-                beam_im[k] += gain * y_im
-            sums = by_point[wave, point]
-            sums[0], sums[1], sums[2], sums[3] = sum_re, sum_im, moment_re, moment_im
+                beam_re[wave, k] += gain * y_re
+                beam_im[wave, k] += gain * y_im
+            by_point[wave, point, 0], by_point[wave, point, 1] = sum_re, sum_im
+            by_point[wave, point, 2], by_point[wave, point, 3] = moment_re, moment_im
+    for wave in range(waves):
+        for k in range(count):
+            by_frequency[wave, 0, k] += beam_re[wave, k]
+            by_frequency[wave, 1, k] += beam_im[wave, k]
     return energy
 
 

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from processing.likelihood.kernels import add_powers, sum_along_tracks
+from processing.likelihood.kernels import Singles, add_powers, sum_along_tracks
 from processing.likelihood.setting import Setting
 from processing.likelihood.wave import Wave
+from processing.threads import in_threads
 from processing.wavefront import spread_directions
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, SweepArray
 
@@ -27,6 +28,8 @@ _WEAKEST_LEAD_SHARE = 0.2
 _BASELINE_CELLS = 16
 # Neighbouring tracks are so alike that this many count as one chance.
 _TRACKS_PER_TRIAL = 4
+# Batches that stay in the processor's cache.
+_CACHED_VALUES, _LEAST_BATCH, _TRACKS_PER_BATCH = 1 << 16, 16, 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +74,12 @@ class Survey:
 
     def add(self, first_point: int, sweeps: SweepArray) -> None:
         """Take in the sweeps of consecutive points. Several threads may call this."""
-        profiles = self._setting.band.profiles(sweeps, _OVERSAMPLING)
         voxels = self._voxel_of[first_point : first_point + len(sweeps)]
-        with self._lock:
-            add_powers(profiles.view(np.float32), voxels, self._powers)
+        step = max(_CACHED_VALUES // len(self._delays_s), _LEAST_BATCH)
+        for first in range(0, len(sweeps), step):
+            profiles = self._setting.band.profiles(sweeps[first : first + step], _OVERSAMPLING)
+            with self._lock:
+                add_powers(profiles.view(np.float32), voxels[first : first + step], self._powers)
 
     def leads(self, noise_variance: float) -> list[Lead]:
         """The best direction at each of the most promising delays, strongest first."""
@@ -83,9 +88,7 @@ class Survey:
         bin_s = self._setting.band.range_s / bins
         step_rad = _TRACK_STEP_CELLS * self._cell_m / self._setting.aperture.width_m
         directions = spread_directions(min(step_rad, _MAX_DIRECTION_STEP_RAD))
-        shifts = directions @ self._voxels_m.T / (-SPEED_OF_LIGHT_M_S * bin_s)
-        totals = np.zeros((len(directions), bins), np.float32)
-        sum_along_tracks(np.tile(powers, 2), np.rint(shifts).astype(np.intp) % bins, totals)
+        totals = self._track_sums(powers, directions, bin_s)
 
         shared = totals.mean(axis=0, dtype=np.float64)
         points = len(self._voxel_of)
@@ -108,6 +111,18 @@ class Survey:
             for peak in peaks
             if peak == peaks[0] or excess[peak] > _WEAKEST_LEAD_SHARE * excess[peaks[0]]
         ]
+
+    def _track_sums(self, powers: Singles, directions: FloatArray, bin_s: float) -> Singles:
+        bins, twice = powers.shape[1], np.tile(powers, 2)
+        voxels_bins = self._voxels_m.T / (-SPEED_OF_LIGHT_M_S * bin_s)
+
+        def sums(some: FloatArray) -> Singles:
+            totals = np.zeros((len(some), bins), np.float32)
+            sum_along_tracks(twice, np.rint(some @ voxels_bins).astype(np.intp) % bins, totals)
+            return totals
+
+        batches = np.array_split(directions, -(-len(directions) // _TRACKS_PER_BATCH))
+        return np.concatenate(list(in_threads(sums, batches)))
 
     def _smoothed_powers(self) -> np.ndarray:
         if self._sub_bands == 1:

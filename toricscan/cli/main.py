@@ -1,5 +1,7 @@
 """The `toricscan` command: mounts the sub-commands, and turns errors into sentences."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -10,6 +12,8 @@ from drivers.errors import InstrumentError
 from scans.errors import ToricscanError
 from toricscan.cli import display, estimate, exchange, info, measure, prepare, start, study
 from toricscan.cli.console import messages
+
+_OBJECTS_BETWEEN_COLLECTIONS = 10_000
 
 app = typer.Typer(
     help="Scan a torus with a network analyzer, and find the direction and delay of every path.",
@@ -45,6 +49,10 @@ def main() -> None:
         # A Windows pipe defaults to a code page that has no ρ or Δ.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="replace")
+    # Importing NumPy and numba makes objects by the 100,000. Collecting among them as often as
+    # Python would, and again at exit, takes half a second.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="toricscan")
     except (ToricscanError, InstrumentError) as error:
