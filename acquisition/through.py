@@ -3,7 +3,7 @@
 import numpy as np
 
 from acquisition.sounder import same_grid, show_grid
-from scans.conventions import ComplexArray, FloatArray
+from scans.conventions import BoolArray, ComplexArray, FloatArray
 from scans.errors import PlanError
 from scans.exchange.touchstone import read_touchstone
 from scans.plan import Plan
@@ -51,14 +51,18 @@ def _covers_finely(known_hz: FloatArray, wanted_hz: FloatArray) -> bool:
     slack_hz = 1e-9 * wanted_hz[-1]
     if known_hz[0] > wanted_hz[0] + slack_hz or known_hz[-1] < wanted_hz[-1] - slack_hz:
         return False
-    spanning = (known_hz[1:] > wanted_hz[0]) & (known_hz[:-1] < wanted_hz[-1])
-    return bool(np.diff(known_hz)[spanning].max() <= 1.01 * np.diff(wanted_hz).max())
+    steps_hz = np.diff(known_hz)[_steps_in_band(known_hz, wanted_hz)]
+    return bool(steps_hz.max() <= 1.01 * np.diff(wanted_hz).max())
+
+
+def _steps_in_band(known_hz: FloatArray, wanted_hz: FloatArray) -> BoolArray:
+    return (known_hz[1:] > wanted_hz[0]) & (known_hz[:-1] < wanted_hz[-1])
 
 
 def _interpolate(known_hz: FloatArray, values: ComplexArray, wanted_hz: FloatArray) -> ComplexArray:
     """A long cable turns the phase by most of a circle a step, so its delay is taken out first."""
     steps_hz = np.diff(known_hz)
-    in_band = (known_hz[1:] > wanted_hz[0]) & (known_hz[:-1] < wanted_hz[-1])
+    in_band = _steps_in_band(known_hz, wanted_hz)
     turn = np.angle((values[1:] * values[:-1].conj())[in_band].sum()) / (2 * np.pi)
     # A delay is positive, but that of a calibrated cable may come out a little below zero.
     delay_s = ((0.05 - turn) % 1 - 0.05) / np.median(steps_hz[in_band])

@@ -1,6 +1,7 @@
 """Spread blocks of a scan over the processor's cores."""
 
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -16,11 +17,19 @@ Result = TypeVar("Result")
 _MAX_THREADS = 8
 
 
+def usable_cores() -> int:
+    """A batch system grants fewer than the computer has, and OMP_NUM_THREADS may ask for fewer."""
+    if (wanted := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
+        return max(1, int(wanted))
+    if sys.platform == "linux":
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """`map`, in order, with only a few items in flight. OMP_NUM_THREADS limits the threads."""
-    wanted = os.environ.get("OMP_NUM_THREADS", "")
-    count = int(wanted) if wanted.isdecimal() else min(os.cpu_count() or 1, _MAX_THREADS)
-    with ThreadPoolExecutor(max(count, 1)) as pool:
+    """`map`, in order, with only a few items in flight."""
+    count = min(usable_cores(), _MAX_THREADS)
+    with ThreadPoolExecutor(count) as pool:
         pending: deque[Future[Result]] = deque()
         for item in items:
             pending.append(pool.submit(work, item))

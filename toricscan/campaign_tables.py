@@ -9,7 +9,8 @@ from typing import Any
 from processing.channel import ChannelFigures
 from scans.text import one_line, some
 from toricscan.campaign import ScanOutcome
-from toricscan.tables import CSV_COLUMNS, csv_records, refuse_to_replace_scan, write_records
+from toricscan.output import check_output
+from toricscan.tables import CSV_COLUMNS, csv_records, write_records
 
 CAMPAIGN_COLUMNS = (
     *("Scan", "Status", "Points", "Paths"),
@@ -65,7 +66,7 @@ def campaign_remarks(outcomes: Sequence[ScanOutcome]) -> list[str]:
 def write_campaign_csv(outcomes: Sequence[ScanOutcome], path: Path | str) -> None:
     """One row a path, and one for a scan that has none. It never replaces a scan."""
     path = Path(path)
-    refuse_to_replace_scan(path)
+    check_output(path)
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         write_records(file, _CSV_COLUMNS, (row for one in outcomes for row in _records(one)))
 

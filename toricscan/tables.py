@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from processing.results import Estimate, RadioPath
-from scans.errors import ToricscanError
+from toricscan.output import check_output
 
 PATH_COLUMNS = (
     *("Path", "Azimuth (°)", "Elevation (°)", "Delay (ns)"),
@@ -58,6 +58,11 @@ def channel_facts(estimate: Estimate) -> list[tuple[str, str]]:
     return [*facts, ("Unexplained power", f"{unexplained:.3g} % (noise {noise:.3g} %)")]
 
 
+def setting_phrases(estimate: Estimate) -> list[str]:
+    settings = estimate.settings.items()
+    return [f"{name.replace('_', ' ')} {value}" for name, value in settings if value is not None]
+
+
 def csv_records(result: Mapping[str, Any]) -> list[dict[str, Any]]:
     """A record under `CSV_COLUMNS` for each path of `Estimate.to_dict()`."""
     provenance = {
@@ -77,16 +82,9 @@ def write_records(file: TextIO, columns: Iterable[str], records: Iterable[dict[s
 def write_paths_csv(estimate: Estimate, path: Path | str) -> None:
     """One row a path, at full precision. It replaces an earlier table, but never a scan."""
     path = Path(path)
-    refuse_to_replace_scan(path)
+    check_output(path)
     with path.open("w", encoding="utf-8", newline="") as file:
         write_records(file, CSV_COLUMNS, csv_records(estimate.to_dict()))
-
-
-def refuse_to_replace_scan(path: Path) -> None:
-    import h5py
-
-    if path.is_file() and h5py.is_hdf5(path):
-        raise ToricscanError(f"{path} holds a scan, which is never overwritten; give another name.")
 
 
 def _with_error(

@@ -83,7 +83,7 @@ def test_the_command_goes_on_past_bad_scans_and_skips_finished_ones(tmp_path):
 def test_a_table_that_cannot_be_written_is_refused_before_the_work(tmp_path):
     scans = make_scans(tmp_path, 2)
     assert "never overwritten" in refusal("estimate", tmp_path, "--csv", scans[0])
-    assert "folder that exists" in refusal("estimate", tmp_path, "--csv", tmp_path / "no" / "a.csv")
+    assert "does not exist" in refusal("estimate", tmp_path, "--csv", tmp_path / "no" / "a.csv")
     assert sorted(tmp_path.iterdir()) == scans
 
 

@@ -57,9 +57,10 @@ def estimate(
 ) -> None:
     """Find every path's direction and delay, in one scan or many."""
     from toricscan.campaign import estimate_many, find_scans
+    from toricscan.output import check_output
 
     if csv is not None:
-        _check_csv(csv)
+        check_output(csv)  # before the work, which may take hours
     paths = find_scans(scans)
     alone = len(scans) == len(paths) == 1 and not scans[0].is_dir()
     settings: dict[str, Any] = {
@@ -83,15 +84,6 @@ def estimate(
         _show_one(outcomes[0].estimate, as_json, csv)
     else:
         raise ToricscanError(outcomes[0].error)
-
-
-def _check_csv(csv: Path) -> None:
-    """Before the work, which may take hours."""
-    from toricscan.tables import refuse_to_replace_scan
-
-    refuse_to_replace_scan(csv)
-    if csv.is_dir() or not csv.absolute().parent.is_dir():
-        raise ToricscanError(f"Cannot write {csv}; name a file in a folder that exists.")
 
 
 def _show_one(found: "Estimate", as_json: bool, csv: Path | None) -> None:
@@ -146,20 +138,16 @@ def _table(headings: Iterable[str], rows: Iterable[Sequence[str]]) -> Table:
 
 def print_estimate(found: "Estimate") -> None:
     from scans.conventions import software_version
-    from toricscan.tables import PATH_COLUMNS, channel_facts, path_rows
+    from toricscan.tables import PATH_COLUMNS, channel_facts, path_rows, setting_phrases
 
     if found.paths:
         print_table(_table(PATH_COLUMNS, path_rows(found)))
-    settings = "".join(
-        f", {name.replace('_', ' ')} {value}"
-        for name, value in found.settings.items()
-        if value is not None
-    )
+    method = ", ".join([found.method, *setting_phrases(found)])
     print_facts(
         [
             *channel_facts(found),
             ("Points used", f"{found.points_used:,} of {found.points_total:,}"),
-            ("Method", f"{found.method}{settings} (toricscan {software_version()})"),
+            ("Method", f"{method} (toricscan {software_version()})"),
             *(("Correction", phrase) for phrase in found.corrections),
             *(("Ambiguity", sentence) for sentence in found.ambiguities),
         ]

@@ -14,6 +14,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from queue import SimpleQueue
 
+from processing.threads import usable_cores
 from toricscan.jobs.job import Answer, Job, run_job
 
 # Each holds its own numba and its own search grids. Further cores go to their threads.
@@ -25,7 +26,7 @@ def run_locally(
     jobs: Sequence[Job], workers: int | None
 ) -> Generator[tuple[int, Answer], None, None]:
     """Each job's index and answer, as they finish."""
-    cores = _usable_cores()
+    cores = usable_cores()
     count = min(workers or min(cores, _MOST_DEFAULT_WORKERS), len(jobs))
     team = [_Worker(threads=max(1, cores // count)) for _ in range(count)]
     idle: SimpleQueue[_Worker] = SimpleQueue()
@@ -105,12 +106,3 @@ class _Worker:
             encoding="ascii",
             env=self._environment,
         )
-
-
-def _usable_cores() -> int:
-    """A batch system grants fewer than the computer has, and a user may ask for fewer."""
-    if (wanted := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
-        return max(1, int(wanted))
-    if sys.platform == "linux":
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

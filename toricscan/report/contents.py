@@ -56,12 +56,7 @@ def _paths(estimate: Estimate) -> Iterator[Block]:
         yield Table(tables.path_rows(estimate), tables.PATH_COLUMNS, of_numbers=True)
     yield from map(Paragraph, estimate.ambiguities)
     yield Heading("Channel")
-    settings = (
-        f"{name.replace('_', ' ')} {value}"
-        for name, value in estimate.settings.items()
-        if value is not None
-    )
-    method = ", ".join([facts.METHOD_NAMES[estimate.method], *settings])
+    method = ", ".join([facts.METHOD_NAMES[estimate.method], *tables.setting_phrases(estimate)])
     yield Table([*tables.channel_facts(estimate), ("Method", method)])
 
 

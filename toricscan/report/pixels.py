@@ -10,6 +10,7 @@ import numpy as np
 from processing.diagram import Diagram, Step
 from processing.results import RadioPath
 from scans.conventions import FloatArray
+from scans.plan import ScenePath
 
 ANGLE_LABELS = {"azimuth": "Azimuth (°)", "elevation": "Elevation (°)", "theta": "θ (°)"}
 RANGE_DB = 50
@@ -32,7 +33,7 @@ class MarkedDiagram:
 def marked_diagrams(step: Step, paths: Sequence[RadioPath]) -> list[MarkedDiagram]:
     """The azimuth diagram, and the elevation diagram if there is one. They share their view."""
     diagrams = [whole.in_elevation() for whole in (step.azimuth, step.elevation) if whole]
-    places = [[_place(diagram, path) for path in paths] for diagram in diagrams]
+    places = [[place_in(diagram, path) for path in paths] for diagram in diagrams]
     view_ns = _around([delay for each in places for _, delay in each], step.azimuth.delays_ns)
     return [MarkedDiagram(*pair, view_ns) for pair in zip(diagrams, places, strict=True)]
 
@@ -95,9 +96,9 @@ def crop(
     )
 
 
-def _place(diagram: Diagram, path: RadioPath) -> tuple[float, float]:
+def place_in(diagram: Diagram, path: RadioPath | ScenePath) -> tuple[float, float]:
     """Where a path is drawn: an azimuth just short of 360° belongs in the first cell."""
-    angle_deg, delay_ns = diagram.place(path.azimuth_deg, path.elevation_deg, path.delay_ns)
+    angle_deg, delay_ns = diagram.place(path.azimuth_deg % 360, path.elevation_deg, path.delay_ns)
     if diagram.angle == "azimuth" and angle_deg > edges(diagram.angles_deg)[1]:
         angle_deg -= 360
     return angle_deg, delay_ns

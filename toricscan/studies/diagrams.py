@@ -13,7 +13,7 @@ from processing.studies.scenes import Sighting
 from processing.studies.setups import Setup
 from scans.plan import ScenePath
 from toricscan.report.drawing import draw_diagram
-from toricscan.report.pixels import crop, edges
+from toricscan.report.pixels import crop, place_in
 from toricscan.studies.style import describe, describe_modes, new_figure
 
 # The paper's.
@@ -51,11 +51,7 @@ def _rows(setup: Setup, sightings: Sequence[Sighting], labels: Sequence[str]) ->
 def _draw(axes: Axes, diagram: Diagram, truth: ScenePath) -> AxesImage:
     """With a close-up of the true place, where a peak is a cell or two wide."""
     relative = replace(diagram, power_db=diagram.power_db - diagram.peak.power_db)
-    angle_deg, delay_ns = diagram.place(
-        truth.azimuth_deg % 360, truth.elevation_deg, truth.delay_ns
-    )
-    if angle_deg > edges(diagram.angles_deg)[1]:
-        angle_deg -= 360
+    angle_deg, delay_ns = place_in(diagram, truth)
     image = draw_diagram(axes, relative, 0, _RANGE_DB)
     axes.set_autoscale_on(False)
     axes.plot(angle_deg, delay_ns, "o", color="white", markerfacecolor="none", markersize=9)

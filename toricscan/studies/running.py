@@ -16,7 +16,7 @@ from processing.threads import serial_blas
 from scans.errors import ToricscanError
 from scans.plan_file import PlanSource, load_plan
 from toricscan.assessment import assess_plan
-from toricscan.report.output import OutputError, check_output, replacing
+from toricscan.output import OutputError, check_output, replacing
 from toricscan.studies import curves, diagrams
 from toricscan.studies.style import DPI, STYLE
 from toricscan.tables import write_records

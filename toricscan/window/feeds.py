@@ -77,7 +77,7 @@ class Feed(QObject):
                 job.on_failure(str(error))
             else:
                 job.on_result(result)
-        if self._job is None:
+        if not self.is_busy:
             self._next_job()
 
 

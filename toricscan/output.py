@@ -5,8 +5,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from uuid import uuid4
 
+import h5py
+
 from scans.errors import ToricscanError
-from toricscan.tables import refuse_to_replace_scan
 
 
 class OutputError(ToricscanError):
@@ -16,7 +17,8 @@ class OutputError(ToricscanError):
 def check_output(path: Path) -> None:
     if path.is_dir():
         raise OutputError(f"{path} is a folder; name a file in it.")
-    refuse_to_replace_scan(path)
+    if path.is_file() and h5py.is_hdf5(path):
+        raise OutputError(f"{path} holds a scan, which is never overwritten; give another name.")
     if not path.absolute().parent.is_dir():
         raise OutputError(f"The folder {path.parent} does not exist; create it first.")
 
