@@ -16,6 +16,7 @@ from scans.text import natural_key, some
 from toricscan.jobs.job import Job
 from toricscan.jobs.local import run_locally
 from toricscan.jobs.saved import estimate_from_json, load_results, save_result
+from toricscan.method_settings import check_method_settings
 
 ScanNames = Path | str | Iterable[Path | str]
 
@@ -60,6 +61,7 @@ def estimate_many(
     """
     if workers is not None and (workers < 1 or scheduler is not None):
         raise ToricscanError("Give 1 or more local workers, or a scheduler, but not both.")
+    check_method_settings(method, max_paths, modes, elevation_modes, ring_weights)
     paths = find_scans(scans)
     settings = {
         "method": method,

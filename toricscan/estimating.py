@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import get_args
 
 from numpy.typing import ArrayLike
 
@@ -20,6 +19,7 @@ from processing.threads import serial_blas
 from scans.errors import EstimationError
 from scans.recognition import recognise_geometry
 from scans.storage.reader import Scan
+from toricscan.method_settings import check_method_settings
 
 
 def estimate(
@@ -84,12 +84,7 @@ def subtraction_step(scan: Scan | Path | str, found: Estimate, index: int = 0) -
 def _estimate(
     sweeps: Sweeps, method: Method, max_paths: int | None, options: PhaseModeOptions
 ) -> Estimate:
-    if method not in get_args(Method):
-        raise EstimationError(f"There is no method {method!r}; choose sage or phase-mode.")
-    if max_paths is not None and max_paths < 1:
-        raise EstimationError(f"The most paths to find must be 1 or more, not {max_paths}.")
-    if method == "sage" and any(value is not None for value in vars(options).values()):
-        raise EstimationError("Modes and ring weights belong to --method phase-mode.")
+    check_method_settings(method, max_paths, *vars(options).values())
     with serial_blas():
         usable, warnings = screened(sweeps)
         if method == "sage":

@@ -87,6 +87,13 @@ def test_a_table_that_cannot_be_written_is_refused_before_the_work(tmp_path):
     assert sorted(tmp_path.iterdir()) == scans
 
 
+def test_wrong_settings_are_refused_once_and_not_blamed_on_each_scan(tmp_path):
+    make_scans(tmp_path, 2)
+    assert refusal("estimate", tmp_path, "--modes", 5).count("belong to") == 1
+    with pytest.raises(toricscan.ToricscanError, match="no method 'music'"):
+        estimate_many(tmp_path, "music")
+
+
 def test_a_dying_worker_costs_no_other_scan(tmp_path, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
     killed = {}
