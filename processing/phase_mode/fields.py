@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numba import njit, types
-from numpy.typing import NDArray
 from scipy import fft
 
 from processing.band import Band
-from processing.likelihood.kernels import phasors
+from processing.likelihood.kernels import Singles, phasors
 from processing.likelihood.wave import Wave
 from processing.sweeps import Sweeps
 from processing.wavefront import wavenumber_rad_m
@@ -20,7 +19,6 @@ _MISSING = -1
 _CHECK_EVERY_POINTS, _IDEAL_RAD = 97, 1e-5
 
 Places = IndexArray | int
-Singles = NDArray[np.float32]
 
 
 @dataclass(frozen=True, eq=False)
