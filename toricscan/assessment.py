@@ -21,8 +21,8 @@ from acquisition.preflight import (
 from acquisition.rig import Rig
 from acquisition.through import load_through
 from drivers.errors import InstrumentError
-from processing.bounds import Precision, precision_bound
-from processing.ring_sampling import ring_sampling
+from processing.model.bounds import Precision, precision_bound
+from processing.model.ring_sampling import ring_sampling
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray
 from scans.errors import PlanError, ToricscanError
 from scans.plan import Plan

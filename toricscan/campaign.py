@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from processing.results import Estimate, Method
+from processing.results.estimate import Estimate, Method
 from scans.conventions import software_version
 from scans.errors import ToricscanError
 from scans.text import natural_key, some

@@ -6,7 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from processing.channel import ChannelFigures
+from processing.results.channel import ChannelFigures
 from scans.text import one_line, some
 from toricscan.campaign import ScanOutcome
 from toricscan.output import check_output

@@ -11,7 +11,7 @@ from acquisition.preflight import missing_for_real_scan
 from acquisition.sounder import Sounder
 from acquisition.through import calibrated_response
 from drivers.errors import PositionLostError
-from processing.bounds import Precision, precision_bound
+from processing.model.bounds import Precision, precision_bound
 from scans.conventions import ComplexArray
 from scans.errors import PlanError
 from scans.exchange.touchstone import write_touchstone

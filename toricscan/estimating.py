@@ -6,15 +6,15 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from processing.calibration import describe_corrections, stored_sweeps
-from processing.diagram import Step
-from processing.matched_filter import matched_filter_step
-from processing.phase_mode.estimator import estimate_by_phase_modes
-from processing.phase_mode.suitability import PhaseModeOptions
-from processing.results import Estimate, Method
-from processing.sage import estimate_by_sage
-from processing.screening import screened
-from processing.sweeps import Sweeps
+from processing.data.calibration import describe_corrections, stored_sweeps
+from processing.data.screening import screened
+from processing.data.sweeps import Sweeps
+from processing.estimators.matched_filter import matched_filter_step
+from processing.estimators.phase_mode.estimator import estimate_by_phase_modes
+from processing.estimators.phase_mode.suitability import PhaseModeOptions
+from processing.estimators.sage import estimate_by_sage
+from processing.results.diagram import Step
+from processing.results.estimate import Estimate, Method
 from processing.threads import serial_blas
 from scans.errors import EstimationError
 from scans.recognition import recognise_geometry

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from acquisition.through import load_through
-from processing.calibration import describe_corrections, stored_sweeps
-from processing.sweeps import Sweeps
+from processing.data.calibration import describe_corrections, stored_sweeps
+from processing.data.sweeps import Sweeps
 from scans.conventions import SweepArray, software_version
 from scans.exchange.errors import ExchangeError
 from scans.exchange.exporting import export_foreign

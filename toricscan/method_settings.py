@@ -2,7 +2,7 @@
 
 from typing import get_args
 
-from processing.results import Method
+from processing.results.estimate import Method
 from scans.errors import EstimationError
 
 

@@ -9,9 +9,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from processing.band import Band
-from processing.calibration import describe_corrections, stored_sweeps
-from processing.soundness import WRAP_MARGIN, find_faulty_sweeps, wrap_energy_share
+from processing.data.calibration import describe_corrections, stored_sweeps
+from processing.data.soundness import WRAP_MARGIN, find_faulty_sweeps, wrap_energy_share
+from processing.model.band import Band
 from scans.conventions import IndexArray
 from scans.storage.reader import Scan
 from scans.storage.sidecars import is_being_written

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TextIO
 
-from processing.results import Estimate, RadioPath
+from processing.results.estimate import Estimate, RadioPath
 from toricscan.output import check_output
 
 PATH_COLUMNS = (

@@ -8,8 +8,8 @@ import numpy as np
 from processing.likelihood.overlap import Overlaps
 from processing.likelihood.setting import Setting
 from processing.likelihood.vetting import SAME_DIRECTION_RAD
-from processing.likelihood.wave import Wave
-from processing.results import RadioPath
+from processing.model.wave import Wave
+from processing.results.estimate import RadioPath
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, direction_angles_deg
 
 _NEGLIGIBLE_FRACTION = 1e-4

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from processing.band import Band
+from processing.data.sweeps import Sweeps
 from processing.likelihood.kernels import subtract_and_correlate
-from processing.likelihood.wave import Wave
-from processing.sweeps import Sweeps
+from processing.model.band import Band
+from processing.model.wave import Wave
 from scans.conventions import FloatArray, IndexArray, SweepArray
 
 

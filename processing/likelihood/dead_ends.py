@@ -9,7 +9,7 @@ from processing.likelihood.kernels import phasors
 from processing.likelihood.mixture import Mixture
 from processing.likelihood.overlap import track_gap_cells
 from processing.likelihood.vetting import without_unproven
-from processing.likelihood.wave import Wave
+from processing.model.wave import Wave
 from scans.conventions import FloatArray
 
 _ON_TRACK_CELLS, _NEAR_TRACK_CELLS = 1.0, 4.0

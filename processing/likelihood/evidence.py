@@ -10,7 +10,7 @@ import numpy as np
 
 from processing.likelihood.mixture import Mixture
 from processing.likelihood.setting import Setting
-from processing.likelihood.wave import Wave
+from processing.model.wave import Wave
 
 # Fitting direction, curvature and amplitude uses up this many of the points' complex values.
 _FITTED_POINTS = 2.5

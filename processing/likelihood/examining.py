@@ -12,7 +12,7 @@ from processing.likelihood.mixture import Mixture
 from processing.likelihood.overlap import Overlaps, track_gap_cells
 from processing.likelihood.tracking import followed
 from processing.likelihood.vetting import SHADOW_POWER_RATIO
-from processing.likelihood.wave import Wave
+from processing.model.wave import Wave
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray
 
 _REACH_IN_STANDARD_ERRORS = 4.5

@@ -11,8 +11,8 @@ import numpy as np
 from processing.likelihood.kernels import lags_behind, phasors, turns
 from processing.likelihood.mixture import Mixture
 from processing.likelihood.tracking import aligned
-from processing.likelihood.wave import CURVATURE, Wave
-from processing.wavefront import spread_directions, tangent_axes, turned
+from processing.model.wave import CURVATURE, Wave
+from processing.model.wavefront import spread_directions, tangent_axes, turned
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, SweepArray
 
 # Neighbours on the grid differ by this RMS phase, so that a peak loses at most 2.6 dB.

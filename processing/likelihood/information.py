@@ -9,10 +9,10 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from processing.band import Band
 from processing.likelihood.kernels import phasors
-from processing.likelihood.wave import GEOMETRY, Wave
-from processing.wavefront import wavenumber_rad_m
+from processing.model.band import Band
+from processing.model.wave import GEOMETRY, Wave
+from processing.model.wavefront import wavenumber_rad_m
 from scans.conventions import FloatArray
 
 _SAMPLES_PER_BLOCK = 1 << 19

@@ -10,7 +10,7 @@ from processing.likelihood.correlation import Correlation, negated
 from processing.likelihood.information import information_per_point, parameter_slices
 from processing.likelihood.overlap import Overlaps
 from processing.likelihood.setting import Setting
-from processing.likelihood.wave import ANGLES, GAIN, SHAPE, Wave
+from processing.model.wave import ANGLES, GAIN, SHAPE, Wave
 from scans.conventions import FloatArray, SweepArray
 
 # A fit has settled when a step would gain less than this much log likelihood.

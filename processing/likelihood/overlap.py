@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from processing.band import Band
 from processing.likelihood.kernels import turns
-from processing.likelihood.wave import Wave
+from processing.model.band import Band
+from processing.model.wave import Wave
 from scans.conventions import FloatArray
 
 _POINTS_COMPARED = 400

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from processing.bounds import Precision
 from processing.likelihood.caveats import ambiguities, fit_warnings, path_warnings
 from processing.likelihood.correlation import Correlation
 from processing.likelihood.information import parameter_slices
 from processing.likelihood.mixture import Mixture, solve_scaled
 from processing.likelihood.setting import Setting
-from processing.likelihood.wave import ANGLES, GAIN, Wave
 from processing.likelihood.whole_scan import WholeFit, scan_information
-from processing.results import Estimate, Method, RadioPath
-from processing.wavefront import tangent_axes
+from processing.model.bounds import Precision
+from processing.model.wave import ANGLES, GAIN, Wave
+from processing.model.wavefront import tangent_axes
+from processing.results.estimate import Estimate, Method, RadioPath
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, direction_angles_deg
 
 _CURVATURE_SIGNIFICANCE = 3.0

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processing.aperture import Aperture
-from processing.band import Band
+from processing.data.sweeps import Sweeps
 from processing.likelihood.information import parameter_slices
-from processing.likelihood.wave import ANGLES, CURVATURE, DELAY, Wave
-from processing.sweeps import Sweeps
+from processing.model.aperture import Aperture
+from processing.model.band import Band
+from processing.model.wave import ANGLES, CURVATURE, DELAY, Wave
 from scans.conventions import FloatArray, IndexArray, SweepArray
 from scans.errors import EstimationError
 

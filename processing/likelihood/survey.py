@@ -11,9 +11,9 @@ from scipy import fft
 
 from processing.likelihood.kernels import Singles, add_powers, sum_along_tracks
 from processing.likelihood.setting import Setting
-from processing.likelihood.wave import Wave
+from processing.model.wave import Wave
+from processing.model.wavefront import spread_directions
 from processing.threads import in_threads
-from processing.wavefront import spread_directions
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, SweepArray
 
 _OVERSAMPLING = 2

@@ -7,7 +7,7 @@ import numpy as np
 from processing.likelihood.kernels import phasors
 from processing.likelihood.mixture import Mixture
 from processing.likelihood.survey import sub_band_count
-from processing.likelihood.wave import DELAY, Wave
+from processing.model.wave import DELAY, Wave
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, SweepArray
 
 _MAX_STEPS = 8

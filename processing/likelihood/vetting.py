@@ -6,7 +6,7 @@ import numpy as np
 
 from processing.likelihood.evidence import Evidence, surprise_needed
 from processing.likelihood.mixture import Mixture
-from processing.likelihood.wave import Wave
+from processing.model.wave import Wave
 
 DYNAMIC_RANGE_DB = 80
 # Two waves this alike are one wave that the model does not quite fit.

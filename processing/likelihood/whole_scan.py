@@ -10,7 +10,7 @@ from processing.likelihood.information import information_per_point
 from processing.likelihood.mixture import Mixture, solve_scaled, stepped_waves
 from processing.likelihood.setting import Setting
 from processing.likelihood.survey import Survey
-from processing.likelihood.wave import Wave
+from processing.model.wave import Wave
 from processing.threads import in_threads
 from scans.conventions import FloatArray, IndexArray
 

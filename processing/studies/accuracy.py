@@ -7,19 +7,19 @@ from typing import Literal
 
 import numpy as np
 
-from processing.bounds import precision_bound
-from processing.diagram import Step
-from processing.phase_mode.estimator import estimate_by_phase_modes
-from processing.phase_mode.fields import ScanGrid
-from processing.phase_mode.leads import lead_of
-from processing.phase_mode.suitability import PhaseModeOptions
-from processing.phase_mode.transform import tube_diagram
-from processing.results import Estimate
-from processing.ring_sampling import ring_sampling
-from processing.sage import estimate_by_sage
+from processing.data.sweeps import Sweeps
+from processing.estimators.phase_mode.estimator import estimate_by_phase_modes
+from processing.estimators.phase_mode.fields import ScanGrid
+from processing.estimators.phase_mode.leads import lead_of
+from processing.estimators.phase_mode.suitability import PhaseModeOptions
+from processing.estimators.phase_mode.transform import tube_diagram
+from processing.estimators.sage import estimate_by_sage
+from processing.model.bounds import precision_bound
+from processing.model.ring_sampling import ring_sampling
+from processing.results.diagram import Step
+from processing.results.estimate import Estimate
 from processing.studies.readings import Row
 from processing.studies.setups import Progress, Setup, counted, with_points
-from processing.sweeps import Sweeps
 from processing.threads import in_threads
 from scans.conventions import FloatArray, SweepArray, unit_direction
 from scans.errors import PlanError

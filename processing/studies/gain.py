@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from processing.phase_mode.transform import azimuth_modes, mode_diagram, tube_modes
+from processing.estimators.phase_mode.transform import azimuth_modes, mode_diagram, tube_modes
 from processing.studies.readings import Row
 from processing.studies.setups import Progress, Setup, counted
 from scans.conventions import FloatArray

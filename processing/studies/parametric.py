@@ -10,9 +10,9 @@ from typing import get_args
 
 import numpy as np
 
-from processing.phase_mode.suitability import MIN_MODES
-from processing.phase_mode.transform import azimuth_modes, mode_diagram, tube_diagram
-from processing.ring_sampling import stable_modes
+from processing.estimators.phase_mode.suitability import MIN_MODES
+from processing.estimators.phase_mode.transform import azimuth_modes, mode_diagram, tube_diagram
+from processing.model.ring_sampling import stable_modes
 from processing.studies.readings import Reading, Row, azimuth_diagram
 from processing.studies.setups import Front, Progress, Setup, counted, with_points
 from scans.geometry import Circle, Ellipse, Geometry

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from processing.diagram import PEAK_HALF_WIDTH_CELLS, Diagram
-from processing.phase_mode.leads import delay_reach_ns
-from processing.phase_mode.transform import azimuth_modes, mode_diagram
+from processing.estimators.phase_mode.leads import delay_reach_ns
+from processing.estimators.phase_mode.transform import azimuth_modes, mode_diagram
+from processing.results.diagram import PEAK_HALF_WIDTH_CELLS, Diagram
 from processing.studies.setups import Setup
 from scans.geometry import Geometry
 from scans.plan import ScenePath

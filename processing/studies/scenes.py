@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processing.diagram import Step
-from processing.phase_mode.estimator import subtract_in_turn
-from processing.phase_mode.leads import delay_reach_ns, lead_of
-from processing.phase_mode.suitability import ModeChoice
-from processing.phase_mode.transform import tube_diagram
-from processing.results import RadioPath
+from processing.data.sweeps import Sweeps
+from processing.estimators.phase_mode.estimator import subtract_in_turn
+from processing.estimators.phase_mode.leads import delay_reach_ns, lead_of
+from processing.estimators.phase_mode.suitability import ModeChoice
+from processing.estimators.phase_mode.transform import tube_diagram
+from processing.results.diagram import Step
+from processing.results.estimate import RadioPath
 from processing.studies.readings import Row, azimuth_diagram
 from processing.studies.setups import Progress, Setup, counted
-from processing.sweeps import Sweeps
 from scans.conventions import direction_angles_deg, unit_direction
 from scans.errors import PlanError
 from scans.plan import ScenePath

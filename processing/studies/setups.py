@@ -7,12 +7,12 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
-from processing.band import Band
-from processing.likelihood.wave import Wave
-from processing.phase_mode.fields import Field, Synthesizer
-from processing.phase_mode.suitability import MIN_MODES
-from processing.ring_sampling import RingSampling, ring_sampling
-from processing.screening import MIN_FREQUENCIES
+from processing.data.screening import MIN_FREQUENCIES
+from processing.estimators.phase_mode.fields import Field, Synthesizer
+from processing.estimators.phase_mode.suitability import MIN_MODES
+from processing.model.band import Band
+from processing.model.ring_sampling import RingSampling, ring_sampling
+from processing.model.wave import Wave
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, unit_direction
 from scans.errors import PlanError
 from scans.geometry import MAX_POINTS, MAX_POINTS_PER_RING, Geometry, Torus

@@ -11,7 +11,7 @@ from typing import get_args
 
 import numpy as np
 
-from processing.phase_mode.transform import mode_diagram, ring_modes, tube_diagram
+from processing.estimators.phase_mode.transform import mode_diagram, ring_modes, tube_diagram
 from processing.studies.readings import Reading, Row, azimuth_diagram
 from processing.studies.setups import Front, Progress, Setup, counted
 from scans.conventions import FloatArray, SweepArray, unit_direction

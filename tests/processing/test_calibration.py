@@ -5,8 +5,8 @@ import pytest
 
 from acquisition.through import load_through
 from drivers.errors import MotionError
-from processing.calibration import describe_corrections, scan_drift, stored_sweeps
-from processing.drift import fit_drift
+from processing.data.calibration import describe_corrections, scan_drift, stored_sweeps
+from processing.data.drift import fit_drift
 from scans.errors import PlanError
 from scans.storage.reader import References
 from support.lab import ANALYZERS, PATHS, WAVES, small_plan

@@ -6,12 +6,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import jn_zeros, jv, jvp
 
-from processing.diagram import Diagram
-from processing.phase_mode.fields import ScanGrid
-from processing.phase_mode.filters import bessel_table
-from processing.phase_mode.transform import azimuth_modes, mode_diagram, tube_diagram, tube_modes
-from processing.ring_sampling import ring_sampling
-from processing.sweeps import Sweeps
+from processing.data.sweeps import Sweeps
+from processing.estimators.phase_mode.fields import ScanGrid
+from processing.estimators.phase_mode.filters import bessel_table
+from processing.estimators.phase_mode.transform import (
+    azimuth_modes,
+    mode_diagram,
+    tube_diagram,
+    tube_modes,
+)
+from processing.model.ring_sampling import ring_sampling
+from processing.results.diagram import Diagram
 from scans.geometry import Circle, ConcentricCircles, Ellipse, Torus
 from support.waves import BAND_60_GHZ, C, Wave, sweeps_of, torus
 

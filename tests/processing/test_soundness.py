@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from processing.soundness import find_faulty_sweeps, wrap_energy_share
-from processing.sweeps import Sweeps
+from processing.data.soundness import find_faulty_sweeps, wrap_energy_share
+from processing.data.sweeps import Sweeps
 from support.waves import BAND_60_GHZ, Wave, sweeps_of, torus
 
 POSITIONS_M = torus(12)

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from processing.phase_mode.transform import azimuth_modes, mode_diagram
+from processing.estimators.phase_mode.transform import azimuth_modes, mode_diagram
 from processing.studies import setups
 from processing.studies.readings import Reading, azimuth_diagram
 from processing.studies.scenes import lone_paths, rows

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from processing.calibration import stored_sweeps
+from processing.data.calibration import stored_sweeps
 from scans.errors import ScanFileError
 from scans.geometry import Torus
 from scans.plan_file import validate_plan

@@ -112,5 +112,5 @@ def test_info_loads_neither_qt_nor_numba(path):
     write_scan(path, header(), [SWEEPS])
     command = [sys.executable, "-X", "importtime", "-m", "toricscan", "info", path]
     imports = subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stderr
-    assert "processing.soundness" in imports
+    assert "processing.data.soundness" in imports
     assert not [name for name in ("numba", "PySide6", "pyqtgraph") if name in imports]

@@ -14,7 +14,7 @@ from scans.errors import ToricscanError
 from toricscan.cli.console import print_facts, print_json, print_table, progress_bar, say, warn
 
 if TYPE_CHECKING:
-    from processing.results import Estimate
+    from processing.results.estimate import Estimate
     from toricscan.campaign import ScanOutcome
 
 app = typer.Typer()

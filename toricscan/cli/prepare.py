@@ -14,7 +14,7 @@ from toricscan.cli.console import print_facts, print_json, results, say, warn
 from toricscan.cli.measure import PlanFile, Simulate
 
 if TYPE_CHECKING:
-    from processing.bounds import Precision
+    from processing.model.bounds import Precision
     from toricscan.assessment import Assessment, Sampling
     from toricscan.checking import InstrumentCheck
 

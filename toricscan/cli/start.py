@@ -12,7 +12,7 @@ from scans.errors import PlanError
 from toricscan.cli.console import print_table, progress_bar, results, say, warn
 
 if TYPE_CHECKING:
-    from processing.results import Estimate
+    from processing.results.estimate import Estimate
     from scans.plan import ScenePath
     from toricscan.window.launch import LiveWindow
 

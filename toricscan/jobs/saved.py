@@ -13,8 +13,8 @@ from uuid import uuid4
 
 import numpy as np
 
-from processing.likelihood.wave import Wave
-from processing.results import Estimate, RadioPath
+from processing.model.wave import Wave
+from processing.results.estimate import Estimate, RadioPath
 
 # Hidden, so that the pattern that named the scans does not name their results on the next run.
 _FOLDER_NAME = ".toricscan"

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from processing.calibration import scan_drift, stored_sweeps
-from processing.diagram import Step
-from processing.results import Estimate, Method, RadioPath
+from processing.data.calibration import scan_drift, stored_sweeps
+from processing.results.diagram import Step
+from processing.results.estimate import Estimate, Method, RadioPath
 from scans.conventions import software_version
 from scans.errors import EstimationError
 from scans.storage.reader import Scan

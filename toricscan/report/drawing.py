@@ -4,7 +4,7 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
-from processing.diagram import Diagram
+from processing.results.diagram import Diagram
 from toricscan.report.pixels import ANGLE_LABELS, edges, keep_peaks
 
 _MAX_CELLS = 400

@@ -2,8 +2,8 @@
 
 from datetime import UTC, datetime
 
-from processing.diagram import Step
-from processing.results import Estimate
+from processing.results.diagram import Step
+from processing.results.estimate import Estimate
 from scans.storage.layout import Event
 from scans.storage.reader import Scan
 from scans.text import some

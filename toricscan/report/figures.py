@@ -11,9 +11,9 @@ from matplotlib.image import AxesImage
 from matplotlib.patheffects import withStroke
 from matplotlib.text import Text
 
-from processing.diagram import Step
-from processing.drift import Drift
-from processing.results import RadioPath
+from processing.data.drift import Drift
+from processing.results.diagram import Step
+from processing.results.estimate import RadioPath
 from scans.conventions import FloatArray
 from toricscan.report.drawing import draw_diagram
 from toricscan.report.facts import describe_step

@@ -7,8 +7,8 @@ from functools import reduce
 
 import numpy as np
 
-from processing.diagram import Diagram, Step
-from processing.results import RadioPath
+from processing.results.diagram import Diagram, Step
+from processing.results.estimate import RadioPath
 from scans.conventions import FloatArray
 from scans.plan import ScenePath
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from processing.diagram import decibels
+from processing.results.diagram import decibels
 from scans.conventions import FloatArray, SweepArray
 
 _SMOOTH_DELAYS = 1024

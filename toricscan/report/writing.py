@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from processing.results import Estimate, Method
+from processing.results.estimate import Estimate, Method
 from scans.storage.reader import Scan
 from toricscan.output import OutputError, check_output, replacing
 

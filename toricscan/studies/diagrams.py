@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from processing.diagram import Diagram
+from processing.results.diagram import Diagram
 from processing.studies.scenes import Sighting
 from processing.studies.setups import Setup
 from scans.plan import ScenePath

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from processing.diagram import Step
-from processing.results import Estimate, Method
+from processing.results.diagram import Step
+from processing.results.estimate import Estimate, Method
 from scans.conventions import SPEED_OF_LIGHT_M_S
 from scans.errors import EstimationError, ToricscanError
 from scans.geometry import Torus

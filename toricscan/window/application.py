@@ -13,7 +13,7 @@ from toricscan.window.requirements import explain_qt_failure, missing_display
 if TYPE_CHECKING:
     from PySide6.QtWidgets import QApplication
 
-    from processing.results import Method
+    from processing.results.estimate import Method
 
 _SIZE = (1600, 920)
 

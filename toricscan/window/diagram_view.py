@@ -7,8 +7,8 @@ import pyqtgraph as pg
 from PySide6.QtCore import QRectF, Qt, Signal
 from PySide6.QtWidgets import QCheckBox, QHBoxLayout, QSlider, QSpinBox, QToolButton
 
-from processing.diagram import Diagram
-from processing.results import RadioPath
+from processing.results.diagram import Diagram
+from processing.results.estimate import RadioPath
 from toricscan.report.facts import DIAGRAM_NOTES
 from toricscan.report.pixels import (
     ANGLE_LABELS,

@@ -11,7 +11,7 @@ from uuid import uuid4
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
-from processing.results import Method
+from processing.results.estimate import Method
 from scans.errors import ToricscanError
 from toricscan.window.analysis import Analysis, analyse, save_report, take_step, warm_up
 from toricscan.window.progress import Progress

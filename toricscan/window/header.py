@@ -3,7 +3,7 @@
 import numpy as np
 from PySide6.QtWidgets import QFrame, QGridLayout, QProgressBar
 
-from processing.drift import Drift
+from processing.data.drift import Drift
 from toricscan.window import theme
 from toricscan.window.progress import Progress
 from toricscan.window.widgets import Label, Line

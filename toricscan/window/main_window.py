@@ -14,7 +14,7 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from processing.results import Method, RadioPath
+from processing.results.estimate import Method, RadioPath
 from scans.conventions import unit_direction
 from scans.errors import ToricscanError
 from scans.storage.layout import open_hdf5

@@ -11,7 +11,7 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from processing.results import Estimate
+from processing.results.estimate import Estimate
 from toricscan.tables import PATH_COLUMNS, channel_facts, path_rows
 from toricscan.window import theme
 from toricscan.window.widgets import Label, TextPane

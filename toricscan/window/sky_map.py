@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyqtgraph as pg
 
-from processing.results import RadioPath
+from processing.results.estimate import RadioPath
 from toricscan.report.pixels import delay_levels_ns, mark_scales
 from toricscan.window import theme
 from toricscan.window.path_marks import PathMarks

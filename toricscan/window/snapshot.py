@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from processing.calibration import scan_drift, stored_sweeps
-from processing.diagram import decibels
-from processing.drift import Drift
+from processing.data.calibration import scan_drift, stored_sweeps
+from processing.data.drift import Drift
+from processing.results.diagram import decibels
 from scans.conventions import FloatArray
 from scans.storage.layout import Event, open_hdf5
 from scans.storage.reader import Scan

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from PySide6.QtWidgets import QHBoxLayout, QToolButton, QWidget
 
-from processing.drift import Drift
-from processing.results import RadioPath
+from processing.data.drift import Drift
+from processing.results.estimate import RadioPath
 from scans.conventions import FloatArray
 from toricscan.report.pixels import MarkedDiagram, elapsed, profile_places
 from toricscan.window import theme

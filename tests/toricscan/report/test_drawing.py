@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
-from processing.diagram import Diagram
+from processing.results.diagram import Diagram
 from support.waves import BAND_60_GHZ, Wave, sweeps_of
 from toricscan.report.drawing import draw_diagram
 from toricscan.report.numbering import place_numbers

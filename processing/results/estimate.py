@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from processing.channel import ChannelFigures, channel_figures
-from processing.diagram import Step
+from processing.results.channel import ChannelFigures, channel_figures
+from processing.results.diagram import Step
 from scans.conventions import software_version
 
 if TYPE_CHECKING:
-    from processing.likelihood.wave import Wave
+    from processing.model.wave import Wave
 
 Method = Literal["sage", "phase-mode"]
 

@@ -8,7 +8,7 @@ from processing.likelihood.examining import Finding, examine
 from processing.likelihood.kernels import phasors
 from processing.likelihood.mixture import Mixture
 from processing.likelihood.survey import Survey
-from processing.likelihood.wave import Wave
+from processing.model.wave import Wave
 from scans.conventions import SPEED_OF_LIGHT_M_S
 
 # Of the power on its delay track.

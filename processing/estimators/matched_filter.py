@@ -9,13 +9,13 @@ from typing import Literal
 
 import numpy as np
 
-from processing.diagram import Diagram, Step, decibels
+from processing.data.sweeps import Sweeps
 from processing.likelihood.correlation import less_waves
 from processing.likelihood.kernels import steer_along_tracks, turns
 from processing.likelihood.setting import Setting
-from processing.likelihood.wave import Wave
-from processing.sweeps import Sweeps
-from processing.wavefront import Wavefront
+from processing.model.wave import Wave
+from processing.model.wavefront import Wavefront
+from processing.results.diagram import Diagram, Step, decibels
 from scans.conventions import FloatArray, direction_angles_deg, unit_direction
 
 _POINTS, _LEAST_POINTS, _MOST_VALUES = 1536, 256, 1 << 20

@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from processing.wavefront import wavenumber_rad_m
+from processing.model.wavefront import wavenumber_rad_m
 from scans.conventions import ComplexArray, FloatArray, IndexArray, SweepArray
 
 _OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from processing.data.sweeps import Sweeps
 from processing.likelihood.dead_ends import DeadEnds
 from processing.likelihood.evidence import surprise_needed
 from processing.likelihood.examining import Finding, examine, reconsidered
@@ -18,8 +19,7 @@ from processing.likelihood.survey import Lead, Survey
 from processing.likelihood.tracking import track_power
 from processing.likelihood.vetting import admit, pruned
 from processing.likelihood.whole_scan import WholeFit, fitted_to_all
-from processing.results import Estimate
-from processing.sweeps import Sweeps
+from processing.results.estimate import Estimate
 
 MAX_PATHS = 200
 # The large sample is for paths so weak that only a survey of the whole scan shows them.

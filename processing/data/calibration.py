@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from processing.drift import Drift, fit_drift
-from processing.sweeps import Sweeps
+from processing.data.drift import Drift, fit_drift
+from processing.data.sweeps import Sweeps
 from scans.conventions import IndexArray, SweepArray
 from scans.storage.reader import Scan, take_rows
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from processing.band import Band
-from processing.wavefront import Wavefront, turned
+from processing.model.band import Band
+from processing.model.wavefront import Wavefront, turned
 from scans.conventions import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
 
 # Places in a parameter vector. Angles are in radians, along the tangent axes; the delay is a

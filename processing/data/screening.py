@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from processing.sweeps import Sweeps
+from processing.data.sweeps import Sweeps
 from scans.conventions import FloatArray
 from scans.errors import EstimationError
 

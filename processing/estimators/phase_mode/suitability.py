@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processing.band import Band
-from processing.ring_sampling import RingSampling, ring_sampling, stable_modes
-from processing.sweeps import Sweeps
+from processing.data.sweeps import Sweeps
+from processing.model.band import Band
+from processing.model.ring_sampling import RingSampling, ring_sampling, stable_modes
 from scans.conventions import FloatArray
 from scans.errors import EstimationError
 from scans.geometry import Geometry

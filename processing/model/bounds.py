@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processing.wavefront import Wavefront
+from processing.model.wavefront import Wavefront
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, unit_direction
 
 _MAX_POINTS_SUMMED = 200_000

@@ -5,8 +5,8 @@ from itertools import takewhile
 
 import numpy as np
 
-from processing.diagram import Diagram, Peak, Step
-from processing.likelihood.wave import Wave
+from processing.model.wave import Wave
+from processing.results.diagram import Diagram, Peak, Step
 from scans.conventions import SPEED_OF_LIGHT_M_S, unit_direction
 
 # In its own plane a flat array senses no first-order change of elevation, so a fit starts off it.

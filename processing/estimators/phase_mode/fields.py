@@ -7,11 +7,11 @@ import numpy as np
 from numba import njit, types
 from scipy import fft
 
-from processing.band import Band
+from processing.data.sweeps import Sweeps
 from processing.likelihood.kernels import Singles, phasors
-from processing.likelihood.wave import Wave
-from processing.sweeps import Sweeps
-from processing.wavefront import wavenumber_rad_m
+from processing.model.band import Band
+from processing.model.wave import Wave
+from processing.model.wavefront import wavenumber_rad_m
 from scans.conventions import FloatArray, IndexArray, SweepArray
 from scans.geometry import Geometry, Torus
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from processing.band import Band
-from processing.sweeps import Sweeps
+from processing.data.sweeps import Sweeps
+from processing.model.band import Band
 from scans.conventions import BoolArray, FloatArray, IndexArray, SweepArray
 
 # The share of the delay range, at each end, that counts as near the wrap.

@@ -5,21 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from processing.diagram import Diagram, Step
+from processing.data.sweeps import Sweeps
+from processing.estimators.phase_mode.leads import leads
+from processing.estimators.phase_mode.refining import refine
+from processing.estimators.phase_mode.residual import Residual
+from processing.estimators.phase_mode.suitability import ModeChoice, PhaseModeOptions, choose_modes
 from processing.likelihood.dead_ends import DeadEnds
 from processing.likelihood.mixture import Mixture
 from processing.likelihood.overlap import Overlaps
 from processing.likelihood.reporting import estimate_of
 from processing.likelihood.setting import Setting
 from processing.likelihood.vetting import DYNAMIC_RANGE_DB, admit, pruned
-from processing.likelihood.wave import Wave
 from processing.likelihood.whole_scan import fitted_to_all
-from processing.phase_mode.leads import leads
-from processing.phase_mode.refining import refine
-from processing.phase_mode.residual import Residual
-from processing.phase_mode.suitability import ModeChoice, PhaseModeOptions, choose_modes
-from processing.results import Estimate
-from processing.sweeps import Sweeps
+from processing.model.wave import Wave
+from processing.results.diagram import Diagram, Step
+from processing.results.estimate import Estimate
 
 MAX_STEPS = 100
 _SAMPLE_POINTS = 8192

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 from scipy import fft
 
-from processing.diagram import Diagram, decibels
-from processing.phase_mode.fields import Field
-from processing.phase_mode.filters import add_filtered, mode_numbers
+from processing.estimators.phase_mode.fields import Field
+from processing.estimators.phase_mode.filters import add_filtered, mode_numbers
+from processing.results.diagram import Diagram, decibels
 from processing.threads import in_threads
 from scans.conventions import ComplexArray, FloatArray, IndexArray, SweepArray
 from scans.geometry import CircularRings, Torus, nearest_step

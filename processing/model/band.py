@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import fft
 
-from processing.wavefront import wavenumber_rad_m
+from processing.model.wavefront import wavenumber_rad_m
 from scans.conventions import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray, SweepArray
 
 # Frequencies this near to a lattice, in steps, wrap a delay with under -40 dB of error.

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from processing.diagram import Diagram
+from processing.estimators.phase_mode.fields import Field, ScanGrid, Synthesizer
+from processing.estimators.phase_mode.suitability import ModeChoice
+from processing.estimators.phase_mode.transform import azimuth_modes, mode_diagram, tube_diagram
 from processing.likelihood.correlation import less_waves, negated
 from processing.likelihood.setting import Setting
-from processing.likelihood.wave import Wave
-from processing.phase_mode.fields import Field, ScanGrid, Synthesizer
-from processing.phase_mode.suitability import ModeChoice
-from processing.phase_mode.transform import azimuth_modes, mode_diagram, tube_diagram
+from processing.model.wave import Wave
+from processing.results.diagram import Diagram
 from scans.conventions import ComplexArray
 
 _POINTS_COMPARED = 32

@@ -1,0 +1,1 @@
+"""Sweeps on their way to an estimator: read in blocks, corrected and screened."""

@@ -1,0 +1,1 @@
+"""What an estimator returns: paths, channel figures and diagrams."""
