@@ -13,6 +13,7 @@ from scans.plan_hardware import (
     AnalyzerPlan,
     CalibrationPlan,
     PositionerPlan,
+    ProbePlan,
     SimulationPlan,
 )
 from scans.section import Section
@@ -94,6 +95,7 @@ class Plan(Section):
     sweep: SweepPlan
     analyzer: AnalyzerPlan = Field(default_factory=AnalyzerPlan)
     positioner: PositionerPlan = Field(default_factory=PositionerPlan)
+    probe: ProbePlan | None = None
     acquisition: AcquisitionPlan = Field(default_factory=AcquisitionPlan)
     calibration: CalibrationPlan = Field(default_factory=CalibrationPlan)
     scene: ScenePlan | None = None

@@ -12,7 +12,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from scans.errors import PlanError
+from scans.errors import PlanError, ToricscanError
 from scans.plan import Plan
 from scans.text import decode_text, decode_unicode, local_code_page, read_bytes
 
@@ -43,8 +43,11 @@ _HINTS = (
 PlanSource = Plan | Path | str
 
 
-def load_plan(source: PlanSource) -> Plan:
-    """The plan in a TOML file. Files that it names are taken relative to that file."""
+def load_plan(source: PlanSource, *, check_files: bool = True) -> Plan:
+    """The plan in a TOML file. Files that it names are taken relative to that file.
+
+    With `check_files`, its probe pattern and rig calibration must be readable.
+    """
     if isinstance(source, Plan):
         return source
     path = Path(source)
@@ -56,8 +59,10 @@ def load_plan(source: PlanSource) -> Plan:
             "save it as UTF-8.",
             path,
         )
-    plan = parse_plan(text, str(path))
-    return _anchor_paths(plan, path.absolute().parent)
+    plan = _anchor_paths(parse_plan(text, str(path)), path.absolute().parent)
+    if check_files:
+        _check_files(plan, path)
+    return plan
 
 
 def parse_plan(text: str, name: str = "The plan") -> Plan:
@@ -98,6 +103,18 @@ def example_text(name: str) -> str:
     if name not in example_names():
         raise PlanError(f"There is no example {name!r}; choose from {', '.join(example_names())}.")
     return (resources.files("scans") / "examples" / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def _check_files(plan: Plan, path: Path) -> None:
+    for key, load in (
+        ("probe.pattern", plan.probe.load if plan.probe else None),
+        ("calibration.rig_file", plan.calibration.load_rig),
+    ):
+        try:
+            if load is not None:
+                load()
+        except ToricscanError as problem:
+            raise PlanError(f"{path}: {key}: {problem}") from None
 
 
 def _parse_toml(text: str, name: str) -> dict[str, Any]:

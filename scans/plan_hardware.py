@@ -3,10 +3,12 @@
 import difflib
 import re
 from pathlib import Path
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
+from scans.probe import Facing, Probe, load_pattern, pattern_name
+from scans.rig_file import read_rig_file
 from scans.section import Section
 
 ANALYZER_DRIVERS = ("keysight-pna", "rohde-schwarz", "copper-mountain", "anritsu")
@@ -255,12 +257,47 @@ class AcquisitionPlan(Section):
     retry_wait_s: Seconds = 2.0
 
 
+class ProbePlan(Section):
+    """`pattern` is a name, as text, or the path of a CSV file."""
+
+    pattern: str | Path = "omni"
+    facing: Facing = "fixed"
+
+    _stored: Probe | None = PrivateAttr(None)
+
+    @field_validator("pattern", mode="before")
+    @classmethod
+    def _is_a_name_or_a_file(cls, pattern: object) -> str | Path:
+        if not isinstance(pattern, str | Path) or not str(pattern).strip():
+            raise ValueError("give a pattern's name or a CSV file, in quotes")
+        return pattern_name(pattern) or Path(pattern)
+
+    @field_validator("facing", mode="before")
+    @classmethod
+    def _in_any_letter_case(cls, facing: object) -> object:
+        return facing.strip().casefold() if isinstance(facing, str) else facing
+
+    def load(self) -> Probe:
+        pattern = self._stored.pattern if self._stored else load_pattern(self.pattern)
+        return Probe(pattern, self.facing)
+
+    def stored_as(self, probe: Probe) -> Self:
+        """A copy that loads a scan's own record of the pattern, since its file may be gone."""
+        copy = self.model_copy()
+        copy._stored = probe
+        return copy
+
+
 class CalibrationPlan(Section):
     through_file: Path | None = None
     through_attenuation_db: Annotated[float, Field(ge=-100, le=200)] = 0.0
     cable_delay_ns: CableDelay = 0.0
     drift_every_points: Annotated[int, Field(ge=1)] | None = None
     drift_point: Annotated[int, Field(ge=0)] | None = None
+    rig_file: Path | None = None
+
+    def load_rig(self) -> dict[str, Any] | None:
+        return None if self.rig_file is None else read_rig_file(self.rig_file)
 
 
 class SimulatedFault(Section):
