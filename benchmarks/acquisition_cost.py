@@ -17,7 +17,7 @@ import psutil
 
 from scans.plan_file import example_text, parse_plan
 from scans.plan_hardware import ANALYZER_DRIVERS, POSITIONER_DRIVERS
-from toricscan.measuring import run_scan
+from toricscan.api.measuring import run_scan
 
 SHAPES = {5_000: [100, 50], 50_000: [250, 200], 500_000: [1000, 500]}
 

@@ -157,7 +157,7 @@ def memory(writer_pid: int | None) -> str:
 
 
 def write_source(path: Path) -> None:
-    from toricscan.measuring import simulate_scan
+    from toricscan.api.measuring import simulate_scan
 
     simulate_scan(parse_plan(example_text("paper-60ghz")), path)
 

@@ -1,5 +1,7 @@
 import os
+import sys
 import warnings
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -28,3 +30,15 @@ def outside_data():
     if not folder.is_dir():
         pytest.skip("no outside data; TORICSCAN_TEST_DATA names its folder")
     return folder
+
+
+# Modules that some tests still import by their former names. Delete each with its last use.
+for former, present in {
+    "acquisition.preflight": "acquisition.planning.preflight",
+    "acquisition.through": "scans.through",
+    "toricscan.assessment": "toricscan.api.assessment",
+    "toricscan.checking": "toricscan.api.checking",
+    "toricscan.estimating": "toricscan.api.estimating",
+    "toricscan.measuring": "toricscan.api.measuring",
+}.items():
+    sys.modules[former] = import_module(present)

@@ -11,7 +11,7 @@ from drivers.protocols import PositionerSetup
 from drivers.registry import create_positioner
 from sim_instruments.server import LoopbackServer
 from support.lab import Lab, assert_shows_the_scene
-from toricscan.measuring import run_scan
+from toricscan.api.measuring import run_scan
 
 PAGE = Path(__file__).parents[2] / "docs" / "own-driver.md"
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from acquisition.through import calibrated_response
 from scans.plan_file import validate_plan
 from scans.storage.reader import Scan
+from scans.through import calibrated_response
 from sim_instruments.lab import SimulatedLab
 from support.waves import Wave, sweeps_of
-from toricscan.measuring import resume_scan, run_scan
+from toricscan.api.measuring import resume_scan, run_scan
 
 ANALYZERS = ["keysight-pna", "rohde-schwarz", "copper-mountain", "anritsu"]
 POSITIONERS = ["grbl", "grblhal", "newport-esp", "velmex-vxm", "zaber"]

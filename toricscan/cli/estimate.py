@@ -15,7 +15,7 @@ from toricscan.cli.console import print_facts, print_json, print_table, progress
 
 if TYPE_CHECKING:
     from processing.results.estimate import Estimate
-    from toricscan.campaign import ScanOutcome
+    from toricscan.batch.campaign import ScanOutcome
 
 app = typer.Typer()
 
@@ -56,8 +56,8 @@ def estimate(
     ] = False,
 ) -> None:
     """Find every path's direction and delay, in one scan or many."""
-    from toricscan.campaign import estimate_many, find_scans
-    from toricscan.output import check_output
+    from toricscan.batch.campaign import estimate_many, find_scans
+    from toricscan.presentation.output import check_output
 
     if csv is not None:
         check_output(csv)  # before the work, which may take hours
@@ -70,7 +70,7 @@ def estimate(
         "elevation_modes": elevation_modes,
     }
     if alone and scheduler is None:
-        from toricscan import estimating
+        from toricscan.api import estimating
 
         _show_one(estimating.estimate(paths[0], **settings), as_json, csv)
         return
@@ -87,7 +87,7 @@ def estimate(
 
 
 def _show_one(found: "Estimate", as_json: bool, csv: Path | None) -> None:
-    from toricscan.tables import write_paths_csv
+    from toricscan.presentation.tables import write_paths_csv
 
     if as_json:
         print_json(found.to_dict())
@@ -101,7 +101,7 @@ def _show_one(found: "Estimate", as_json: bool, csv: Path | None) -> None:
 
 
 def _show_campaign(outcomes: "list[ScanOutcome]", as_json: bool, csv: Path | None) -> None:
-    from toricscan import campaign_tables
+    from toricscan.batch import campaign_tables
 
     if as_json:
         print_json([outcome.to_dict() for outcome in outcomes])
@@ -138,7 +138,12 @@ def _table(headings: Iterable[str], rows: Iterable[Sequence[str]]) -> Table:
 
 def print_estimate(found: "Estimate") -> None:
     from scans.conventions import software_version
-    from toricscan.tables import PATH_COLUMNS, channel_facts, path_rows, setting_phrases
+    from toricscan.presentation.tables import (
+        PATH_COLUMNS,
+        channel_facts,
+        path_rows,
+        setting_phrases,
+    )
 
     if found.paths:
         print_table(_table(PATH_COLUMNS, path_rows(found)))

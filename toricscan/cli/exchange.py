@@ -8,7 +8,7 @@ import typer
 from toricscan.cli.console import progress_bar, results, say, warn
 
 if TYPE_CHECKING:
-    from toricscan.exchange import Conversion
+    from toricscan.api.exchange import Conversion
 
 app = typer.Typer()
 
@@ -50,7 +50,7 @@ def import_command(
 ) -> None:
     """Make a scan from Touchstone, MATLAB, NumPy or HDF5 files."""
     from scans.storage.reader import Scan
-    from toricscan.exchange import import_scan
+    from toricscan.api.exchange import import_scan
 
     with progress_bar("Importing") as progress:
         conversion = import_scan(
@@ -87,7 +87,7 @@ def export_command(
     ] = False,
 ) -> None:
     """Write a scan's sweeps as NumPy, MATLAB or Touchstone files."""
-    from toricscan.exchange import export_scan
+    from toricscan.api.exchange import export_scan
 
     with progress_bar("Exporting") as progress:
         conversion = export_scan(scan, output, raw=raw, progress=progress)

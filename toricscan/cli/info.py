@@ -10,7 +10,7 @@ from scans.text import one_line
 from toricscan.cli.console import print_facts, print_json
 
 if TYPE_CHECKING:
-    from toricscan.summary import ScanSummary
+    from toricscan.api.summary import ScanSummary
 
 app = typer.Typer()
 
@@ -25,7 +25,7 @@ def info(
 ) -> None:
     """Describe a scan, and say whether its data look sound."""
     from scans.storage.reader import Scan
-    from toricscan.summary import describe_scan, scan_facts
+    from toricscan.api.summary import describe_scan, scan_facts
 
     opened = Scan(scan)
     summary = describe_scan(opened, verify=verify)

@@ -36,7 +36,7 @@ def scan(
     """Measure a plan. Ctrl-C stops the rig at once, and keeps every sweep."""
     from scans.plan_file import load_plan
     from sim_instruments.stand_ins import has_signal
-    from toricscan.measuring import own_drivers, run_scan
+    from toricscan.api.measuring import own_drivers, run_scan
 
     loaded = load_plan(plan)
     if simulate and not has_signal(loaded):
@@ -64,7 +64,7 @@ def resume(
 ) -> None:
     """Finish an interrupted scan, from the file alone."""
     from scans.storage.reader import Scan
-    from toricscan.measuring import resume_scan
+    from toricscan.api.measuring import resume_scan
 
     is_real = Scan(scan).header.source == "measured"
     with _at_the_terminal(live=live, ask=is_real and not yes) as operator:
@@ -77,7 +77,7 @@ def resume(
 @app.command()
 def simulate(plan: PlanFile, output: Output) -> None:
     """Write the scan of a plan's scene directly, with no instruments."""
-    from toricscan.measuring import simulate_scan
+    from toricscan.api.measuring import simulate_scan
 
     with progress_bar("Simulating") as progress:
         written = simulate_scan(plan, output, progress=progress)

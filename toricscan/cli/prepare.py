@@ -15,8 +15,8 @@ from toricscan.cli.measure import PlanFile, Simulate
 
 if TYPE_CHECKING:
     from processing.model.bounds import Precision
-    from toricscan.assessment import Assessment, Sampling
-    from toricscan.checking import InstrumentCheck
+    from toricscan.api.assessment import Assessment, Sampling
+    from toricscan.api.checking import InstrumentCheck
 
 app = typer.Typer()
 
@@ -34,7 +34,7 @@ def plan(
     as_json: Json = False,
 ) -> None:
     """Judge a plan without hardware. It gives sampling, travel, duration, disk and precision."""
-    from toricscan.assessment import assess_plan
+    from toricscan.api.assessment import assess_plan
 
     assessment = assess_plan(plan, snr_db=snr_db)
     _show(assessment, _plan_facts(assessment), as_json=as_json)
@@ -45,7 +45,7 @@ def plan(
 @app.command()
 def check(plan: PlanFile, simulate: Simulate = False, as_json: Json = False) -> None:
     """Identify the instruments and measure the SNR. Moves nothing."""
-    from toricscan.checking import check_instruments
+    from toricscan.api.checking import check_instruments
 
     found = check_instruments(plan, simulate=simulate)
     _show(found, _check_facts(found), as_json=as_json)
@@ -58,7 +58,7 @@ def through(
     simulate: Simulate = False,
 ) -> None:
     """Sweep the cables joined back to back. The file is for calibration.through_file."""
-    from toricscan.checking import measure_through
+    from toricscan.api.checking import measure_through
 
     for warning in measure_through(plan, output, simulate=simulate):
         warn(warning)
@@ -68,8 +68,8 @@ def through(
 @app.command()
 def serve(plan: PlanFile) -> None:
     """Run the plan's simulated instruments. They listen on loopback until Ctrl-C."""
-    from acquisition.through import calibrated_response
     from scans.plan_file import load_plan
+    from scans.through import calibrated_response
     from sim_instruments.lab import SimulatedLab
 
     loaded = load_plan(plan)
@@ -107,7 +107,7 @@ def _toml(name: str, table: dict[str, Any], brackets: str = "[{}]") -> Iterator[
 
 
 def _plan_facts(found: "Assessment") -> Facts:
-    from acquisition.preflight import show_duration
+    from acquisition.planning.preflight import show_duration
 
     yield "Array", f"{found.geometry} ({found.points_total:,})"
     yield from _sampling_facts(found.sampling)

@@ -41,7 +41,7 @@ def demo(
     from scans.plan_file import example_text, parse_plan
     from scans.plan_hardware import SimulationPlan
     from scans.storage.creation import check_room
-    from toricscan.measuring import run_scan
+    from toricscan.api.measuring import run_scan
 
     folder = out or _unused(Path(_DEMO_FOLDER))
     folder.mkdir(parents=True, exist_ok=True)
@@ -56,7 +56,7 @@ def demo(
         scan = run_scan(plan, scan_path, simulate=True, progress=progress)
 
     say("Finding the paths. The first run also compiles the estimator.")
-    from toricscan.estimating import estimate
+    from toricscan.api.estimating import estimate
     from toricscan.report import write_report
 
     found = estimate(scan)

@@ -12,12 +12,13 @@ from processing.results.estimate import Estimate, Method, RadioPath
 from scans.conventions import software_version
 from scans.errors import EstimationError
 from scans.storage.reader import Scan
-from toricscan import estimating, tables
-from toricscan.report import facts, figures
+from toricscan.api import estimating
+from toricscan.api.summary import describe_scan
+from toricscan.presentation import facts, tables
+from toricscan.presentation.pixels import delay_range_ns, marked_diagrams
+from toricscan.presentation.profile import power_delay_profile, usable_sweeps
+from toricscan.report import figures
 from toricscan.report.blocks import Block, Heading, Paragraph, Picture, Report, Table
-from toricscan.report.pixels import delay_range_ns, marked_diagrams
-from toricscan.report.profile import power_delay_profile, usable_sweeps
-from toricscan.summary import describe_scan
 
 _STEPS_SHOWN = 3
 _PROFILE_VALUES = 1 << 19

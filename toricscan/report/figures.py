@@ -15,10 +15,10 @@ from processing.data.drift import Drift
 from processing.results.diagram import Step
 from processing.results.estimate import RadioPath
 from scans.conventions import FloatArray
-from toricscan.report.drawing import draw_diagram
-from toricscan.report.facts import describe_step
-from toricscan.report.numbering import place_numbers
-from toricscan.report.pixels import (
+from toricscan.presentation.drawing import draw_diagram
+from toricscan.presentation.facts import describe_step
+from toricscan.presentation.numbering import place_numbers
+from toricscan.presentation.pixels import (
     RANGE_DB,
     MarkedDiagram,
     crop,

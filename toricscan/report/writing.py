@@ -7,7 +7,7 @@ from pathlib import Path
 
 from processing.results.estimate import Estimate, Method
 from scans.storage.reader import Scan
-from toricscan.output import OutputError, check_output, replacing
+from toricscan.presentation.output import OutputError, check_output, replacing
 
 # DejaVu comes with matplotlib. The others serve titles in Chinese, Japanese or Korean.
 _FONTS = (

@@ -12,8 +12,8 @@ from processing.results.diagram import Diagram
 from processing.studies.scenes import Sighting
 from processing.studies.setups import Setup
 from scans.plan import ScenePath
-from toricscan.report.drawing import draw_diagram
-from toricscan.report.pixels import crop, place_in
+from toricscan.presentation.drawing import draw_diagram
+from toricscan.presentation.pixels import crop, place_in
 from toricscan.studies.style import describe, describe_modes, new_figure
 
 # The paper's.

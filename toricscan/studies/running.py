@@ -15,11 +15,11 @@ from processing.studies.setups import Progress, Setup
 from processing.threads import serial_blas
 from scans.errors import ToricscanError
 from scans.plan_file import PlanSource, load_plan
-from toricscan.assessment import assess_plan
-from toricscan.output import OutputError, check_output, replacing
+from toricscan.api.assessment import assess_plan
+from toricscan.presentation.output import OutputError, check_output, replacing
+from toricscan.presentation.tables import write_records
 from toricscan.studies import curves, diagrams
 from toricscan.studies.style import DPI, STYLE
-from toricscan.tables import write_records
 
 _SIGNIFICANT_DIGITS = 8
 

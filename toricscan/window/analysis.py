@@ -15,8 +15,8 @@ from scans.errors import EstimationError, ToricscanError
 from scans.geometry import Torus
 from scans.storage.creation import write_scan
 from scans.storage.header import ScanHeader
-from toricscan.report.facts import describe_step
-from toricscan.report.pixels import (
+from toricscan.presentation.facts import describe_step
+from toricscan.presentation.pixels import (
     MarkedDiagram,
     crop,
     delay_range_ns,
@@ -63,7 +63,7 @@ class Analysis:
 
 
 def analyse(path: Path, method: Method, step_index: int) -> Analysis:
-    from toricscan.estimating import estimate, subtraction_step
+    from toricscan.api.estimating import estimate, subtraction_step
 
     refusal = ""
     try:
@@ -86,7 +86,7 @@ def analyse(path: Path, method: Method, step_index: int) -> Analysis:
 
 
 def take_step(path: Path, analysis: Analysis, index: int) -> Analysis:
-    from toricscan.estimating import subtraction_step
+    from toricscan.api.estimating import subtraction_step
 
     index = min(index, len(analysis.estimate.paths))
     if index == analysis.step.index:

@@ -9,8 +9,8 @@ from PySide6.QtWidgets import QCheckBox, QHBoxLayout, QSlider, QSpinBox, QToolBu
 
 from processing.results.diagram import Diagram
 from processing.results.estimate import RadioPath
-from toricscan.report.facts import DIAGRAM_NOTES
-from toricscan.report.pixels import (
+from toricscan.presentation.facts import DIAGRAM_NOTES
+from toricscan.presentation.pixels import (
     ANGLE_LABELS,
     RANGE_DB,
     MarkedDiagram,

@@ -15,7 +15,7 @@ from processing.results.estimate import Method
 from scans.errors import ToricscanError
 from toricscan.window.analysis import Analysis, analyse, save_report, take_step, warm_up
 from toricscan.window.progress import Progress
-from toricscan.window.snapshot import Snapshot, Wish, read_snapshot
+from toricscan.window.snapshot import Snapshot, ViewRequest, read_snapshot
 from toricscan.window.worker import Worker
 
 _TICK_MS = 20
@@ -86,7 +86,7 @@ class ScanFeed(Feed):
 
     def __init__(self, parent: QObject, worker: Worker) -> None:
         super().__init__(parent, worker)
-        self.wish = Wish()
+        self.view_request = ViewRequest()
         self._opening, self._due_s = uuid4(), 0.0
 
     def open(self, path: Path) -> None:
@@ -94,13 +94,13 @@ class ScanFeed(Feed):
         self.want(point=None, delay_range_ns=None)
 
     def want(self, **changes: Any) -> None:
-        """Change the wish, and read again as soon as may be."""
-        self.wish, self._due_s = replace(self.wish, **changes), 0.0
+        """Change the request, and read again as soon as may be."""
+        self.view_request, self._due_s = replace(self.view_request, **changes), 0.0
 
     def _next_job(self) -> None:
         if self.path and time.monotonic() >= self._due_s:
             self._due_s = time.monotonic() + _IDLE_READ_S
-            job = self.worker.submit(read_snapshot, self.path, self._opening, self.wish)
+            job = self.worker.submit(read_snapshot, self.path, self._opening, self.view_request)
             self._start(job, self._deliver, self._fail)
 
     def _deliver(self, snapshot: Snapshot) -> None:

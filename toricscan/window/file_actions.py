@@ -8,8 +8,8 @@ from PySide6.QtGui import QAction, QKeySequence
 from PySide6.QtWidgets import QFileDialog, QWidget
 
 from scans.errors import ToricscanError
-from toricscan.output import OutputError, replacing
-from toricscan.tables import write_paths_csv
+from toricscan.presentation.output import OutputError, replacing
+from toricscan.presentation.tables import write_paths_csv
 from toricscan.window.feeds import AnalysisFeed
 from toricscan.window.widgets import complain
 

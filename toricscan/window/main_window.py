@@ -18,7 +18,7 @@ from processing.results.estimate import Method, RadioPath
 from scans.conventions import unit_direction
 from scans.errors import ToricscanError
 from scans.storage.layout import open_hdf5
-from toricscan.report.facts import METHOD_NAMES, describe_estimate
+from toricscan.presentation.facts import METHOD_NAMES, describe_estimate
 from toricscan.window import theme
 from toricscan.window.analysis import Analysis
 from toricscan.window.diagram_view import DiagramView
@@ -262,7 +262,7 @@ class MainWindow(QMainWindow):
         self.outcome.setText(describe_estimate(estimate))
         self.files.table.setEnabled(bool(estimate.paths))
         self._set_trouble("method", analysis.refusal and f"{analysis.refusal} SAGE is shown.")
-        if analysis.delay_range_ns != self.scans.wish.delay_range_ns:
+        if analysis.delay_range_ns != self.scans.view_request.delay_range_ns:
             self.scans.want(delay_range_ns=analysis.delay_range_ns)
 
     def _show_no_analysis(self, sentence: str) -> None:

@@ -8,7 +8,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import QObject, QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import QColor, QPainter
 
-from toricscan.report.numbering import place_numbers
+from toricscan.presentation.numbering import place_numbers
 from toricscan.window import theme
 from toricscan.window.widgets import Plot
 

@@ -12,7 +12,7 @@ from PySide6.QtWidgets import (
 )
 
 from processing.results.estimate import Estimate
-from toricscan.tables import PATH_COLUMNS, channel_facts, path_rows
+from toricscan.presentation.tables import PATH_COLUMNS, channel_facts, path_rows
 from toricscan.window import theme
 from toricscan.window.widgets import Label, TextPane
 

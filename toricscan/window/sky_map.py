@@ -6,7 +6,7 @@ import numpy as np
 import pyqtgraph as pg
 
 from processing.results.estimate import RadioPath
-from toricscan.report.pixels import delay_levels_ns, mark_scales
+from toricscan.presentation.pixels import delay_levels_ns, mark_scales
 from toricscan.window import theme
 from toricscan.window.path_marks import PathMarks
 from toricscan.window.widgets import Card, Plot

@@ -14,8 +14,8 @@ from processing.results.diagram import decibels
 from scans.conventions import FloatArray
 from scans.storage.layout import Event, open_hdf5
 from scans.storage.reader import Scan
-from toricscan.report.facts import event_row, one_line_summary, scan_title, setup_sections
-from toricscan.report.profile import bridged, power_delay_profile, usable_sweeps
+from toricscan.presentation.facts import event_row, one_line_summary, scan_title, setup_sections
+from toricscan.presentation.profile import bridged, power_delay_profile, usable_sweeps
 from toricscan.window.point_grid import PointGrid, lay_out
 from toricscan.window.progress import Progress, read_progress
 
@@ -31,7 +31,7 @@ _DRIFT_REST = 20
 
 
 @dataclass(frozen=True)
-class Wish:
+class ViewRequest:
     """What the window wants to see. A `point` of None is the one measured last."""
 
     colouring: str = COLOURINGS[0]
@@ -88,12 +88,12 @@ class Snapshot:
     sweep: PointSweep | None
 
 
-def read_snapshot(path: Path, opening: object, wish: Wish) -> Snapshot:
+def read_snapshot(path: Path, opening: object, request: ViewRequest) -> Snapshot:
     """`opening` tells one opening of a file from the next, which starts afresh."""
     with open_hdf5(path) as file:
         status = path.stat()
         identity = str(file.attrs.get("created_utc")), status.st_ino, status.st_size
-    return _watcher(path, identity, opening).read(wish)
+    return _watcher(path, identity, opening).read(request)
 
 
 class _Watcher:
@@ -111,16 +111,16 @@ class _Watcher:
         self._sent: dict[str, object] = {}
         self._next_drift_fit_s = 0.0
 
-    def read(self, wish: Wish) -> Snapshot:
+    def read(self, request: ViewRequest) -> Snapshot:
         scan = self._scan
         progress, events = read_progress(scan)
         if time.monotonic() >= self._next_drift_fit_s or not progress.running:
             self._correct(progress)
         more_to_read = self._take_in_points()
-        seen, point = np.count_nonzero(self._seen), wish.point
+        seen, point = np.count_nonzero(self._seen), request.point
         if point is None and progress.points_measured:
             point = self._latest_point()
-        sweep_key = wish, point, point is not None and bool(scan.measured[point])
+        sweep_key = request, point, point is not None and bool(scan.measured[point])
         return Snapshot(
             self._identity,
             progress,
@@ -128,8 +128,10 @@ class _Watcher:
             more_to_read,
             self._overview() if self._is_new("overview", progress.state) else None,
             _event_log(events) if self._is_new("events", len(events)) else None,
-            self._coverage(wish) if self._is_new("coverage", (seen, wish.colouring)) else None,
-            self._sweep(point, wish) if self._is_new("sweep", sweep_key) else None,
+            self._coverage(request)
+            if self._is_new("coverage", (seen, request.colouring))
+            else None,
+            self._sweep(point, request) if self._is_new("sweep", sweep_key) else None,
         )
 
     def _is_new(self, part: str, key: object) -> bool:
@@ -180,13 +182,13 @@ class _Watcher:
         title = scan_title(self._scan)[:_SHOWN_CHARACTERS]
         return Overview(title, one_line_summary(self._scan), "\n".join(sections))
 
-    def _coverage(self, wish: Wish) -> Coverage:
-        values, shape = self._values[wish.colouring], self._grid.shape
-        levels = (-180.0, 180.0) if wish.colouring == "Phase" else _magnitude_levels(values)
+    def _coverage(self, request: ViewRequest) -> Coverage:
+        values, shape = self._values[request.colouring], self._grid.shape
+        levels = (-180.0, 180.0) if request.colouring == "Phase" else _magnitude_levels(values)
         points = self._points.reshape(shape)
-        return Coverage(self._grid, wish.colouring, points, values.reshape(shape), levels)
+        return Coverage(self._grid, request.colouring, points, values.reshape(shape), levels)
 
-    def _sweep(self, point: int | None, wish: Wish) -> PointSweep:
+    def _sweep(self, point: int | None, request: ViewRequest) -> PointSweep:
         frequencies_hz = self._scan.frequencies_hz
         sweeps = np.empty((0, len(frequencies_hz)), np.complex64)
         cell, caption, problem = None, "", "No point is measured yet"
@@ -210,7 +212,7 @@ class _Watcher:
             problem,
             frequencies_hz[rising] * 1e-9,
             magnitude_db,
-            *power_delay_profile(frequencies_hz, sweeps, wish.delay_range_ns),
+            *power_delay_profile(frequencies_hz, sweeps, request.delay_range_ns),
         )
 
 

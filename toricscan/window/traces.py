@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QHBoxLayout, QToolButton, QWidget
 from processing.data.drift import Drift
 from processing.results.estimate import RadioPath
 from scans.conventions import FloatArray
-from toricscan.report.pixels import MarkedDiagram, elapsed, profile_places
+from toricscan.presentation.pixels import MarkedDiagram, elapsed, profile_places
 from toricscan.window import theme
 from toricscan.window.path_marks import PathMarks
 from toricscan.window.snapshot import PointSweep

@@ -14,7 +14,7 @@ from scans.errors import ToricscanError
 from scans.storage.reader import Scan
 from support.foreign import FREQUENCIES_HZ, random_sweeps, save_v73, stored, torus_plan
 from support.waves import torus
-from toricscan.exchange import import_scan
+from toricscan.api.exchange import import_scan
 
 POSITIONS_M, SWEEPS = torus(4), random_sweeps(16, 7)
 CLEAN = {"positions_m": POSITIONS_M, "frequencies_hz": FREQUENCIES_HZ, "s21": SWEEPS}

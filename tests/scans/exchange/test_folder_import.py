@@ -16,7 +16,7 @@ from support.foreign import (
     touchstone_text,
 )
 from support.waves import torus
-from toricscan.exchange import import_scan
+from toricscan.api.exchange import import_scan
 
 POSITIONS_M, SWEEPS = torus(4), random_sweeps(16, 7)
 

@@ -20,7 +20,7 @@ from support.command import refusal, succeed
 from support.lab import small_plan
 from support.stored import MARKUP, SCRIPT, store
 from support.waves import torus
-from toricscan.measuring import run_scan
+from toricscan.api.measuring import run_scan
 from toricscan.report import write_report
 
 

@@ -16,7 +16,7 @@ from scans.storage.sidecars import send_request
 from support import stored
 from support.lab import small_plan
 from support.waves import Wave
-from toricscan.measuring import run_scan
+from toricscan.api.measuring import run_scan
 from toricscan.window.progress import seconds_a_point
 
 

@@ -14,7 +14,7 @@ from support import stored
 from support.stored import MARKUP, SCRIPT, WAVES, store
 from support.waves import Wave, torus
 from support.window import colour_at
-from toricscan.exchange import import_scan
+from toricscan.api.exchange import import_scan
 from toricscan.window import theme
 from toricscan.window.widgets import Line, Plot
 

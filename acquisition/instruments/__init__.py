@@ -1,0 +1,1 @@
+"""The connected analyzer and motion controllers, as a scan uses them."""

@@ -1,0 +1,81 @@
+"""Notice a probe that stands still while its motion reports motion."""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from acquisition.planning.rig import Pose, Rig
+from scans.conventions import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
+
+_STRONGEST_DELAYS = 4
+_ALWAYS_ALIKE, _NEVER_ALIKE = 0.01, 0.1  # the change at those delays, as a share of their power
+# A move along a wavefront changes nothing either, so repeats count only across several headings.
+_LEAST_REPEATS_OFF_HEADING = 3
+_OFF_HEADING_DEG = 20
+
+
+class _Anchor(NamedTuple):
+    position_m: list[float]
+    pose: Pose
+    profile: ComplexArray
+
+
+class StillnessWatch:
+    """Compares sweeps half a wavelength or more apart, at the delays where the signal is.
+
+    Moves are told apart by the axes that they use, so that a slipping turntable is noticed even
+    while the stages on it work. Height does not count: it changes nothing in a level wave.
+    """
+
+    def __init__(self, rig: Rig, frequencies_hz: FloatArray) -> None:
+        self._names = [axis.name for axis in rig.axes]
+        self._half_wavelength_m = SPEED_OF_LIGHT_M_S / float(frequencies_hz.mean()) / 2
+        self._anchor: _Anchor | None = None
+        self._repeats: dict[tuple[str, ...], Counter[int]] = {}  # by axes, then by heading
+        self._warned = False
+
+    def warning(self, position_m: list[float], pose: Pose, sweep: ComplexArray) -> str | None:
+        """Take in the next sweep. Warns once for each spell of stillness."""
+        before = self._anchor
+        if before and math.dist(position_m[:2], before.position_m[:2]) < self._half_wavelength_m:
+            return None
+        self._anchor = _Anchor(position_m, pose, np.fft.ifft(sweep))
+        if before is None:
+            return None
+        moved = tuple(n for n, a, b in zip(self._names, before.pose, pose, strict=True) if a != b)
+        if not _are_alike(before.profile, self._anchor.profile):
+            self._repeats.pop(moved, None)
+            self._warned = self._warned and bool(self._repeats)
+            return None
+        east_m, north_m, _ = (b - a for a, b in zip(before.position_m, position_m, strict=True))
+        headings = self._repeats.setdefault(moved, Counter())
+        headings[round(math.degrees(math.atan2(north_m, east_m))) % 180] += 1
+        if self._warned or not _are_spread(headings):
+            return None
+        self._warned = True
+        return (
+            f"Neighbouring sweeps are identical although {' and '.join(moved)} moved: the probe "
+            "may be standing still. Check the couplings, and that the signal is not just leakage."
+        )
+
+
+def _are_alike(before: ComplexArray, after: ComplexArray) -> bool:
+    powers, changes = abs(before) ** 2, abs(after - before) ** 2
+    strongest = np.argsort(powers)[-_STRONGEST_DELAYS:]
+    signal, change = powers[strongest].sum(), changes[strongest].sum()
+    if change >= _NEVER_ALIKE * signal:
+        return False
+    noise = len(strongest) * np.median(changes) / math.log(2)
+    return bool(change < _ALWAYS_ALIKE * signal + 4 * noise)
+
+
+def _are_spread(headings_deg: Counter[int]) -> bool:
+    usual_deg = headings_deg.most_common(1)[0][0]
+    off = (
+        n
+        for h, n in headings_deg.items()
+        if abs((h - usual_deg + 90) % 180 - 90) >= _OFF_HEADING_DEG
+    )
+    return sum(off) >= _LEAST_REPEATS_OFF_HEADING

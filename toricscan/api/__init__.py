@@ -1,0 +1,1 @@
+"""The public functions that plan, measure, estimate, describe and convert one scan."""

@@ -1,0 +1,162 @@
+"""Use the instruments without moving anything: a check before a scan, and a back-to-back sweep."""
+
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from acquisition.instruments.controllers import controller_warnings, create_driver
+from acquisition.instruments.vna_session import VnaSession
+from acquisition.planning.preflight import missing_for_real_scan
+from drivers.errors import PositionLostError
+from processing.model.bounds import Precision, precision_bound
+from scans.conventions import ComplexArray
+from scans.errors import PlanError
+from scans.exchange.touchstone import write_touchstone
+from scans.plan import Plan
+from scans.plan_file import PlanSource, load_plan
+from scans.plan_hardware import AxisPlan, ControllerPlan
+from scans.storage.creation import check_room, new_file
+from scans.through import calibrated_response
+from sim_instruments.lab import SimulatedLab
+from toricscan.api.measuring import instruments_of
+
+_THROUGH_SWEEPS = 16
+_LEAST_THROUGH_SNR_DB = 10.0
+_DELAY_PADDING = 8
+
+
+@dataclass(frozen=True)
+class ControllerCheck:
+    """`counts` is each axis's position in the controller's own units; None until it is homed."""
+
+    identity: str
+    counts: dict[str, float] | None
+
+
+@dataclass(frozen=True)
+class InstrumentCheck:
+    """What the instruments report, and the signal where the probe stands.
+
+    `snr_db` is the strongest path over the noise, in one sample, and `precision` what the plan's
+    array would reach with it at the horizon. Both are None if there is no signal, or no noise.
+    """
+
+    analyzer: str
+    start_hz: float
+    stop_hz: float
+    points: int
+    power_dbm: float
+    if_bandwidth_hz: float
+    averages: int
+    corrected: bool | None
+    sweep_time_s: float | None
+    controllers: list[ControllerCheck]
+    strongest_power_db: float | None
+    strongest_delay_ns: float | None
+    snr_db: float | None
+    precision: Precision | None
+    warnings: list[str]
+
+
+def check_instruments(plan: PlanSource, *, simulate: bool = False) -> InstrumentCheck:
+    """Connect, identify and sweep. A second sweep gives the noise. Nothing moves."""
+    warnings: list[str] = []
+    with (
+        instruments_of(load_plan(plan), simulate=simulate) as wired,
+        closing(VnaSession(wired)) as vna,
+    ):
+        # If a scan holds the rig, this fails before that scan's analyzer is triggered.
+        controllers = [
+            _check_controller(wired, controller, axes, warnings)
+            for controller, axes in wired.positioner.controllers()
+            if controller.driver and controller.address
+        ]
+        sweeps = _sweeps(vna, 2)
+    warnings += vna.warnings()
+    if missing := missing_for_real_scan(wired):
+        warnings.append(f"A real scan will also need {', '.join(missing)}.")
+    settings = vna.settings
+    frequencies_hz = settings.frequencies_hz
+    noise = float(np.var(sweeps, axis=0, ddof=1).mean())
+    profile = abs(np.fft.ifft(sweeps.mean(axis=0), _DELAY_PADDING * len(frequencies_hz)))
+    peak = float(_DELAY_PADDING * profile.max()) ** 2
+    step_hz = float(frequencies_hz[1] - frequencies_hz[0])
+    # Noise alone peaks at about ln K times its mean; ten more makes that a rare event.
+    has_signal = peak > (np.log(len(frequencies_hz)) + 10) * noise / sweeps.size
+    snr_db = 10 * float(np.log10(peak / noise)) if has_signal and noise else None
+    if not has_signal:
+        warnings.append("No path stands out of the noise; check the cables, power and antennas.")
+    return InstrumentCheck(
+        analyzer=vna.identity,
+        start_hz=float(frequencies_hz[0]),
+        stop_hz=float(frequencies_hz[-1]),
+        points=len(frequencies_hz),
+        **{name: value for name, value in vna.record().items() if name != "identity"},
+        controllers=controllers,
+        strongest_power_db=10 * float(np.log10(peak)) if has_signal else None,
+        strongest_delay_ns=1e9 * int(profile.argmax()) / len(profile) / step_hz
+        if has_signal
+        else None,
+        snr_db=snr_db,
+        precision=None
+        if snr_db is None
+        else precision_bound(wired.geometry.positions_m(), frequencies_hz, snr_db),
+        warnings=warnings,
+    )
+
+
+def measure_through(plan: PlanSource, output: Path | str, *, simulate: bool = False) -> list[str]:
+    """Sweep the cables joined back to back into a new Touchstone file, and return any warnings."""
+    plan, path = load_plan(plan), Path(output)
+    if path.suffix.lower() != ".s2p":
+        raise PlanError(f"A back-to-back sweep is a Touchstone file; name it {path.stem}.s2p.")
+    check_room(path)
+    # The plan may already name the file that is about to be made.
+    calibration = plan.calibration.model_copy(update={"through_file": None})
+    plan = plan.model_copy(update={"calibration": calibration})
+    if not simulate:
+        return _write_through(plan, path)
+    with SimulatedLab(plan, calibrated_response(plan)) as lab:
+        lab.chamber.back_to_back = True
+        return _write_through(lab.plan, path)
+
+
+def _write_through(plan: Plan, path: Path) -> list[str]:
+    with closing(VnaSession(plan)) as vna:
+        sweeps = _sweeps(vna, _THROUGH_SWEEPS)
+    mean, warnings = sweeps.mean(axis=0), vna.warnings()
+    noise = np.var(sweeps, axis=0, ddof=1).mean()
+    if (abs(mean) ** 2).min() < 10 ** (_LEAST_THROUGH_SNR_DB / 10) * noise:
+        warnings.append(
+            "The back-to-back sweep is noisy, and its noise would be in every corrected sweep; "
+            "check the connection, or use less attenuation."
+        )
+    comment = f"Back to back, {plan.analyzer.parameter} of {vna.identity}"
+    with new_file(path) as draft:
+        write_touchstone(draft, vna.settings.frequencies_hz, mean.astype(np.complex64), comment)
+    return warnings
+
+
+def _sweeps(vna: VnaSession, count: int) -> ComplexArray:
+    vna.configure()
+    sweeps = []
+    for _ in range(count):
+        vna.sweep()
+        sweeps.append(vna.read())
+    return np.array(sweeps)
+
+
+def _check_controller(
+    plan: Plan, controller: ControllerPlan, axes: dict[str, AxisPlan], warnings: list[str]
+) -> ControllerCheck:
+    wired = {name: axis for name, axis in axes.items() if axis.channel is not None}
+    with closing(create_driver(controller, axes)) as driver:
+        info = driver.connect()
+        warnings += controller_warnings(plan, wired, info)
+        try:
+            counts = driver.positions()
+        except PositionLostError:
+            return ControllerCheck(info.identity, None)
+    return ControllerCheck(info.identity, {n: counts[str(a.channel)] for n, a in wired.items()})

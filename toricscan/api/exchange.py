@@ -1,0 +1,118 @@
+"""Bring other people's scans in, and hand ours out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from processing.data.calibration import describe_corrections, stored_sweeps
+from processing.data.sweeps import Sweeps
+from scans.conventions import SweepArray, software_version
+from scans.exchange.errors import ExchangeError
+from scans.exchange.exporting import export_foreign
+from scans.exchange.importing import Progress, import_foreign
+from scans.exchange.source import ForeignScan, ImportOptions, rows_per_block
+from scans.plan_file import PlanSource, load_plan
+from scans.storage.creation import check_room
+from scans.storage.reader import Scan
+from scans.text import some
+from scans.through import load_through
+
+_MOST_POINTS_PER_REPORT = 2048
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """What an import or an export wrote. `corrections` are those applied to the sweeps."""
+
+    path: Path
+    points: int
+    frequencies: int
+    corrections: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def import_scan(
+    source: Path | str,
+    output: Path | str,
+    *,
+    positions: Path | str | None = None,
+    plan: PlanSource | None = None,
+    parameter: str = "S21",
+    s21_name: str | None = None,
+    positions_name: str | None = None,
+    frequencies_name: str | None = None,
+    position_unit: str | None = None,
+    frequency_unit: str | None = None,
+    axes: str | None = None,
+    conjugate: bool = False,
+    centre: bool = False,
+    progress: Progress | None = None,
+) -> Conversion:
+    """Make the scan `output` of a Touchstone folder, or of a .npz, .mat or HDF5 file.
+
+    The keywords are the flags of `toricscan import`. `progress(done, total)` counts points.
+    """
+    if plan is None and str(positions).lower().endswith(".toml"):  # a plan gives positions too
+        plan, positions = positions, None
+    options = ImportOptions(
+        positions=None if positions is None else Path(positions),
+        plan=None if plan is None else load_plan(plan),
+        parameter=parameter,
+        s21_name=s21_name,
+        positions_name=positions_name,
+        frequencies_name=frequencies_name,
+        position_unit=position_unit,
+        frequency_unit=frequency_unit,
+        axes=axes,
+        conjugate=conjugate,
+        centre=centre,
+    )
+    warnings = import_foreign(Path(source), Path(output), options, load_through, progress)
+    scan = Scan(output)
+    return Conversion(
+        scan.path, scan.points_total, len(scan.frequencies_hz), warnings=tuple(warnings)
+    )
+
+
+def export_scan(
+    scan: Scan | Path | str,
+    output: Path | str,
+    *,
+    raw: bool = False,
+    progress: Progress | None = None,
+) -> Conversion:
+    """Write the measured, intact points as .npz, .mat or, with no extension, a Touchstone folder.
+
+    The scan's corrections are applied unless `raw`.
+    """
+    scan, output = scan if isinstance(scan, Scan) else Scan(scan), Path(output)
+    check_room(output)
+    keep, torn = scan.measured.copy(), scan.torn_points()
+    keep[torn] = False
+    if not keep.any():
+        raise ExchangeError(f"{scan.path} has no intact sweep to export; measure some first.")
+    warnings = []
+    if pending := scan.points_total - scan.points_measured:
+        warnings.append(f"{pending:,} of {scan.points_total:,} points are not measured yet.")
+    if len(torn):
+        warnings.append(f"Left out, as torn sweeps that fail their checksum: points {some(torn)}.")
+    corrections = () if raw else tuple(describe_corrections(scan))
+    sweeps = stored_sweeps(scan, raw=raw).select(keep)
+    comment = (
+        f"toricscan {software_version()}: the S21 columns hold {scan.header.parameter} "
+        f"({'; '.join(corrections) or 'raw'}), and the others were not measured"
+    )
+    blocks = _blocks(sweeps, progress)
+    export_foreign(output, ForeignScan(sweeps.positions_m, sweeps.frequencies_hz, blocks), comment)
+    return Conversion(output, len(sweeps), len(sweeps.frequencies_hz), corrections, tuple(warnings))
+
+
+def _blocks(sweeps: Sweeps, progress: Progress | None) -> Iterator[SweepArray]:
+    step = min(_MOST_POINTS_PER_REPORT, rows_per_block(len(sweeps.frequencies_hz)))
+    for start in range(0, len(sweeps), step):
+        stop = min(start + step, len(sweeps))
+        yield sweeps.read(np.arange(start, stop))
+        if progress:
+            progress(stop, len(sweeps))

@@ -1,0 +1,173 @@
+"""Take scans: on real instruments, on simulated ones, or straight from a scene."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from acquisition.planning.preflight import require_real_hardware
+from acquisition.run import session
+from acquisition.run.journal import Listener
+from acquisition.run.loop import Progress
+from acquisition.run.session import Confirm, Operator
+from scans.conventions import ComplexArray, SweepArray
+from scans.errors import PlanError, ScanFileError
+from scans.plan import Plan
+from scans.plan_file import PlanSource, load_plan
+from scans.plan_hardware import InstrumentPlan
+from scans.storage.creation import check_room, scan_file_bytes, write_scan
+from scans.storage.header import ScanHeader, Source
+from scans.storage.reader import Scan
+from scans.storage.writer import ScanWriter
+from scans.through import calibrated_response, load_through
+from sim_instruments.chamber import Chamber
+from sim_instruments.lab import SimulatedLab
+from sim_instruments.stand_ins import has_signal
+
+_CONNECTION_KEYS = {"address", "baud_rate", "timeout_s", "visa_library", "driver_file"}
+_USUAL_VISA_LIBRARIES = ("@py", "@ivi")
+
+
+def run_scan(
+    plan: PlanSource,
+    output: Path | str,
+    *,
+    simulate: bool = False,
+    confirm: bool | Confirm = False,
+    progress: Progress | None = None,
+    on_start: Callable[[Path], object] | None = None,
+    on_event: Listener | None = None,
+) -> Scan:
+    """Measure `plan` into the new file `output`, and return it: whole, unless asked to stop.
+
+    A real rig moves only if `confirm` is True, or a function that returns True when shown what is
+    about to happen. `simulate` puts simulated instruments behind the plan's drivers.
+    `on_start(path)` is called once the file exists, `progress(done, total)` after each point, and
+    `on_event(event)` for each warning, fault and recovery.
+    """
+    plan, path = load_plan(plan), Path(output)
+    if not simulate:
+        require_real_hardware(plan)
+    operator = Operator(_asker(confirm or simulate), progress, on_start, on_event)
+    source: Source = "simulated" if simulate else "measured"
+    with instruments_of(plan, simulate=simulate) as wired:
+        session.begin(wired, plan.model_copy(update={"scene": wired.scene}), source, path, operator)
+    return Scan(path)
+
+
+def resume_scan(
+    scan: Path | str,
+    *,
+    confirm: bool | Confirm = False,
+    accept_change: bool = False,
+    addresses_from: PlanSource | None = None,
+    progress: Progress | None = None,
+    on_start: Callable[[Path], object] | None = None,
+    on_event: Listener | None = None,
+) -> Scan:
+    """Finish an interrupted scan, real or simulated. A finished one is returned untouched.
+
+    The rig is homed, and a few stored points are measured again. If they or the instruments have
+    changed, that is an error unless `accept_change`. `addresses_from` is a plan that says where the
+    instruments are now. The other arguments are those of `run_scan`.
+    """
+    stored = Scan(scan)
+    if stored.measured.all() and not len(stored.torn_points()):
+        return stored
+    path, header, done = stored.path, stored.header, stored.points_measured
+    plan = header.plan
+    if plan is None or header.source not in ("measured", "simulated"):
+        raise ScanFileError(
+            f"{path} was {header.source}, not measured, so it cannot be resumed; make it again."
+        )
+    if addresses_from is not None:
+        plan = _reconnected(plan, load_plan(addresses_from))
+    simulated = header.source == "simulated"
+    operator = Operator(_asker(confirm or simulated), progress, on_start, on_event)
+    with ScanWriter(path) as writer:
+        if simulated:
+            with SimulatedLab(plan, _stored_response(plan, header), sweeps_before=done) as lab:
+                session.resume(lab.plan, writer, operator, accept_change=accept_change)
+        else:
+            # A scan may come from anyone, and naming a driver class or library is naming code.
+            library = plan.analyzer.visa_library
+            if code := own_drivers(plan) + [library] * (library not in _USUAL_VISA_LIBRARIES):
+                operator.must_agree(f"This scan names code to load: {', '.join(code)}. Run it?")
+            session.resume(plan, writer, operator, accept_change=accept_change)
+    return Scan(path)
+
+
+def simulate_scan(
+    plan: PlanSource, output: Path | str, *, progress: Progress | None = None
+) -> Scan:
+    """Write the scan of the plan's [scene] directly, with no instruments."""
+    plan, path = load_plan(plan), Path(output)
+    if not has_signal(plan):
+        raise PlanError("The plan has no scene to simulate; add a [[scene.paths]] table.")
+    total = plan.geometry.point_count
+    check_room(path, scan_file_bytes(total, plan.sweep.points, 0, 0))
+    header = ScanHeader.from_plan(
+        plan,
+        "synthesized",
+        parameter=plan.analyzer.parameter,
+        through=load_through(plan, plan.sweep.frequencies_hz()),
+        cable_delay_ns=plan.calibration.cable_delay_ns,
+    )
+
+    def blocks() -> Iterator[SweepArray]:
+        done = 0
+        for block in Chamber(plan, calibrated_response(plan)).scan_blocks(header.positions_m):
+            yield block
+            done += len(block)
+            if progress is not None:
+                progress(done, total)
+
+    write_scan(path, header, blocks())
+    return Scan(path)
+
+
+@contextmanager
+def instruments_of(plan: Plan, *, simulate: bool) -> Iterator[Plan]:
+    """The plan itself, or one whose addresses are those of a simulated lab."""
+    if simulate:
+        with SimulatedLab(plan, calibrated_response(plan)) as lab:
+            yield lab.plan
+    else:
+        yield plan
+
+
+def own_drivers(plan: Plan) -> list[str]:
+    instruments = [plan.analyzer, *(controller for controller, _ in plan.positioner.controllers())]
+    return [instrument.own_driver for instrument in instruments if instrument.own_driver]
+
+
+def _asker(confirm: bool | Confirm) -> Confirm | None:
+    if isinstance(confirm, bool):
+        return (lambda _: True) if confirm else None
+    return confirm
+
+
+def _stored_response(plan: Plan, header: ScanHeader) -> ComplexArray:
+    """`calibrated_response` from the scan alone: the through's own file may be gone."""
+    calibration = plan.calibration.model_copy(update={"through_file": None})
+    cable = calibrated_response(plan.model_copy(update={"calibration": calibration}))
+    return cable if header.through is None else cable * header.through
+
+
+def _reconnected(plan: Plan, current: Plan) -> Plan:
+    """`plan`, with the connections that `current` states."""
+
+    def connection(instrument: InstrumentPlan) -> dict[str, object]:
+        return instrument.model_dump(include=_CONNECTION_KEYS, exclude_unset=True)
+
+    changes = connection(current.positioner)
+    for name, axis in plan.positioner.axes().items():
+        now = current.positioner.axes().get(name)
+        if axis.controller and now and now.controller:
+            moved = axis.controller.model_copy(update=connection(now.controller))
+            changes[name] = axis.model_copy(update={"controller": moved})
+    return plan.model_copy(
+        update={
+            "analyzer": plan.analyzer.model_copy(update=connection(current.analyzer)),
+            "positioner": plan.positioner.model_copy(update=changes),
+        }
+    )

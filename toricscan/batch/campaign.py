@@ -1,0 +1,144 @@
+"""Find the paths in many scans. A bad scan stops no other, and a finished one is not done again."""
+
+import glob
+import logging
+import os
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from processing.results.estimate import Estimate, Method
+from scans.conventions import software_version
+from scans.errors import ToricscanError
+from scans.text import natural_key, some
+from toricscan.api.method_settings import check_method_settings
+from toricscan.batch.job import Job
+from toricscan.batch.local import run_locally
+from toricscan.batch.saved import estimate_from_json, load_results, save_result
+
+ScanNames = Path | str | Iterable[Path | str]
+
+_SCAN_SUFFIXES = (".h5", ".hdf5")
+
+
+@dataclass(frozen=True, eq=False)
+class ScanOutcome:
+    """One scan of a campaign: an `estimate`, or the `error` that says why there is none.
+
+    The status is "skipped" where the estimate is an earlier run's, which still holds.
+    """
+
+    scan: Path
+    status: Literal["estimated", "skipped", "failed"]
+    estimate: Estimate | None = None
+    error: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON values: these three, then the estimate's own."""
+        outcome = {"scan": str(self.scan), "status": self.status, "error": self.error}
+        return outcome | (self.estimate.to_dict() if self.estimate else {})
+
+
+def estimate_many(
+    scans: ScanNames,
+    method: Method = "sage",
+    max_paths: int | None = None,
+    *,
+    modes: int | None = None,
+    elevation_modes: int | None = None,
+    ring_weights: Sequence[float] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    force: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> list[ScanOutcome]:
+    """`estimate` for each of some files, folders and patterns, in their order.
+
+    The work is shared among `workers` processes, or given to the Dask cluster at `scheduler`.
+    `force` does finished scans again. `progress(done, total)` counts scans.
+    """
+    if workers is not None and (workers < 1 or scheduler is not None):
+        raise ToricscanError("Give 1 or more local workers, or a scheduler, but not both.")
+    check_method_settings(method, max_paths, modes, elevation_modes, ring_weights)
+    paths = find_scans(scans)
+    settings = {
+        "method": method,
+        "max_paths": None if max_paths is None else int(max_paths),
+        "modes": None if modes is None else int(modes),
+        "elevation_modes": None if elevation_modes is None else int(elevation_modes),
+        "ring_weights": None if ring_weights is None else [float(w) for w in ring_weights],
+    }
+    saved = [{} if force else load_results(path, settings) for path in paths]
+    version = software_version()
+    jobs = [
+        Job(scan=_full_name(path), settings=settings, version=version, saved_keys=list(results))
+        for path, results in zip(paths, saved, strict=True)
+    ]
+    if scheduler is None:
+        answers = run_locally(jobs, workers)
+    else:
+        from toricscan.batch.cluster import run_on_cluster  # one scan need not wait for asyncio
+
+        answers = run_on_cluster(jobs, scheduler)
+    outcomes: dict[int, ScanOutcome] = {}
+    unsaved = []
+    if progress:
+        progress(0, len(paths))
+    with closing(answers):
+        for index, answer in answers:
+            path = paths[index]
+            if "error" in answer:
+                error = answer["error"].replace(jobs[index]["scan"], str(path))
+                outcomes[index] = ScanOutcome(path, "failed", error=error)
+            elif "estimate" in answer:
+                found = estimate_from_json(answer["estimate"])
+                outcomes[index] = ScanOutcome(path, "estimated", found)
+                if not save_result(path, settings, answer["key"], found):
+                    unsaved.append(path)
+            else:
+                outcomes[index] = ScanOutcome(path, "skipped", saved[index][answer["key"]])
+            if progress:
+                progress(len(outcomes), len(paths))
+    if unsaved:
+        logging.getLogger("toricscan").warning(
+            "Warning: neither the scans' folder nor your cache folder can be written, so a re-run "
+            "will not skip %s.",
+            some(unsaved),
+        )
+    return [outcomes[index] for index in range(len(paths))]
+
+
+def find_scans(names: ScanNames) -> list[Path]:
+    """Each file once. A name that finds nothing stays, so that it is reported as missing."""
+    found: dict[str, Path] = {}
+    for name in [names] if isinstance(names, str | Path) else names:
+        for path in _expand(Path(name)):
+            found.setdefault(os.path.normcase(os.path.realpath(path)), path)
+    if not found:
+        raise ToricscanError("No scan was given; name files, a folder, or a pattern such as *.h5.")
+    return list(found.values())
+
+
+def _expand(name: Path) -> list[Path]:
+    """Windows shells leave patterns to the program. A real name wins, as in 'run [2].h5'."""
+    # Brackets in a pattern more often belong to a folder's name than make a set of letters.
+    literal = [name] if os.path.lexists(name) else _matches(str(name).replace("[", "[[]"))
+    named = literal or _matches(str(name)) or [name]
+    return [scan for path in named for scan in _scans_inside(path) or [path]]
+
+
+def _scans_inside(folder: Path) -> list[Path]:
+    inside = _matches(str(Path(glob.escape(str(folder)), "*")))
+    return [path for path in inside if path.suffix.lower() in _SCAN_SUFFIXES]
+
+
+def _matches(pattern: str) -> list[Path]:
+    names = glob.glob(pattern, recursive=True)  # noqa: PTH207 (Path.glob takes in hidden drafts)
+    return [Path(name) for name in sorted(names, key=lambda name: (natural_key(name), name))]
+
+
+def _full_name(path: Path) -> str:
+    """A worker has another working folder. /data/a.h5 must not gain a Windows client's drive."""
+    return path.as_posix() if path.root and not path.drive else str(path.absolute())

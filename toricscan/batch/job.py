@@ -1,0 +1,80 @@
+"""One scan's job. As a program, this is the local worker: a job a line in, an answer a line out."""
+
+import hashlib
+import json
+import sys
+from functools import cache
+from importlib import resources
+from pathlib import Path
+from typing import Any, TypedDict
+
+from scans.conventions import software_version
+from scans.errors import ToricscanError
+from scans.storage.reader import scan_fingerprint
+from toricscan.batch.saved import estimate_to_json
+
+
+class Job(TypedDict):
+    """`settings` are keywords of `estimate`; `saved_keys` name the results that are at hand."""
+
+    scan: str
+    settings: dict[str, Any]
+    version: str
+    saved_keys: list[str]
+
+
+class Answer(TypedDict, total=False):
+    """An `error`; or the result's `key`, with the `estimate` unless that key is at hand."""
+
+    error: str
+    key: str
+    estimate: dict[str, Any]
+
+
+def run_job(job: Job) -> Answer:
+    """Never raises, so that one scan cannot stop a campaign."""
+    try:
+        return _answer(job)
+    except ToricscanError as error:
+        return {"error": str(error)}
+    except MemoryError:
+        return {"error": "There was not enough memory; use fewer workers."}
+    except Exception as error:
+        return {"error": f"It could not be processed ({type(error).__name__}: {error})."}
+
+
+def _answer(job: Job) -> Answer:
+    if job["version"] != software_version():
+        raise ToricscanError(
+            f"A worker has toricscan {software_version()}, and this computer {job['version']}; "
+            "install the same on both."
+        )
+    # The key is taken first: should the scan grow meanwhile, no later run will match it.
+    inputs = [scan_fingerprint(Path(job["scan"])), job["settings"], job["version"], _code_digest()]
+    key = hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
+    if key in job["saved_keys"]:
+        return {"key": key}
+    from toricscan.api.estimating import estimate  # a run that only skips need not wait for numba
+
+    return {"key": key, "estimate": estimate_to_json(estimate(job["scan"], **job["settings"]))}
+
+
+@cache
+def _code_digest() -> str:
+    """Two installations from git can differ, and yet have one version number."""
+    packages = [Path(str(resources.files(name))) for name in ("processing", "scans")]
+    sources = [source for package in packages for source in sorted(package.rglob("*.py"))]
+    digest = hashlib.sha256()
+    for source in [*sources, Path(__file__).parents[1] / "api" / "estimating.py"]:
+        digest.update(source.read_bytes())
+    return digest.hexdigest()
+
+
+def _serve() -> None:
+    answers, sys.stdout = sys.stdout, sys.stderr  # a library's stray print must not pass for one
+    for line in sys.stdin:
+        print(json.dumps(run_job(json.loads(line))), file=answers, flush=True)
+
+
+if __name__ == "__main__":
+    _serve()

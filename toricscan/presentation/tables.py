@@ -1,0 +1,96 @@
+"""An estimate as text: the table of paths, the channel's figures, and CSV."""
+
+import csv
+import json
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TextIO
+
+from processing.results.estimate import Estimate, RadioPath
+from toricscan.presentation.output import check_output
+
+PATH_COLUMNS = (
+    *("Path", "Azimuth (°)", "Elevation (°)", "Delay (ns)"),
+    *("Power (dB)", "Distance (m)", "SNR (dB)"),
+)
+CSV_COLUMNS = (
+    *("path", "azimuth_deg", "elevation_deg", "theta_deg", "delay_ns", "power_db", "distance_m"),
+    *("azimuth_std_deg", "elevation_std_deg", "delay_std_ns", "power_std_db", "distance_std_m"),
+    *("snr_db", "tilt_db", "amplitude_real", "amplitude_imag", "midband_phase_deg"),
+    *("method", "settings", "toricscan_version"),
+)
+_MOST_DECIMALS = 4
+
+
+def path_rows(estimate: Estimate) -> list[tuple[str, ...]]:
+    """Text cells under `PATH_COLUMNS`."""
+    return [path_cells(number, path) for number, path in enumerate(estimate.paths, 1)]
+
+
+def path_cells(number: int, path: RadioPath) -> tuple[str, ...]:
+    distance = "plane wave"
+    if path.distance_m is not None and path.distance_std_m is not None:
+        distance = _with_error(path.distance_m, path.distance_std_m, most_decimals=3)
+    return (
+        str(number),
+        _with_error(path.azimuth_deg, path.azimuth_std_deg, period=360),
+        _with_error(path.elevation_deg, path.elevation_std_deg),
+        _with_error(path.delay_ns, path.delay_std_ns),
+        f"{path.power_db:z.2f}",
+        distance,
+        f"{path.snr_db:z.1f}",
+    )
+
+
+def channel_facts(estimate: Estimate) -> list[tuple[str, str]]:
+    """The channel's figures and the quality of the fit, as labels and text."""
+    facts = []
+    if channel := estimate.channel:
+        k_factor = "one path" if channel.k_factor_db is None else f"{channel.k_factor_db:z.1f} dB"
+        facts += [
+            ("Path gain", f"{channel.path_gain_db:z.2f} dB"),
+            ("RMS delay spread", f"{channel.rms_delay_spread_ns:.3f} ns"),
+            ("K factor", k_factor),
+            ("Azimuth spread", f"{channel.azimuth_spread_deg:.1f}°"),
+            ("Elevation spread", f"{channel.elevation_spread_deg:.1f}°"),
+        ]
+    unexplained, noise = 100 * estimate.unexplained_fraction, 100 * estimate.noise_fraction
+    return [*facts, ("Unexplained power", f"{unexplained:.3g} % (noise {noise:.3g} %)")]
+
+
+def setting_phrases(estimate: Estimate) -> list[str]:
+    settings = estimate.settings.items()
+    return [f"{name.replace('_', ' ')} {value}" for name, value in settings if value is not None]
+
+
+def csv_records(result: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """A record under `CSV_COLUMNS` for each path of `Estimate.to_dict()`."""
+    provenance = {
+        "method": result["method"],
+        "settings": json.dumps(result["settings"]),
+        "toricscan_version": result["toricscan_version"],
+    }
+    return [{"path": n, **path, **provenance} for n, path in enumerate(result["paths"], 1)]
+
+
+def write_records(file: TextIO, columns: Iterable[str], records: Iterable[dict[str, Any]]) -> None:
+    writer = csv.DictWriter(file, list(columns), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(records)
+
+
+def write_paths_csv(estimate: Estimate, path: Path | str) -> None:
+    """One row a path, at full precision. It replaces an earlier table, but never a scan."""
+    path = Path(path)
+    check_output(path)
+    with path.open("w", encoding="utf-8", newline="") as file:
+        write_records(file, CSV_COLUMNS, csv_records(estimate.to_dict()))
+
+
+def _with_error(
+    value: float, error: float, most_decimals: int = _MOST_DECIMALS, period: float | None = None
+) -> str:
+    """The value to the error's second digit. An error too small to show is rounded up."""
+    decimals = next((n for n in range(most_decimals) if error >= 10 ** (1 - n)), most_decimals)
+    shown = round(value, decimals) % period if period else value
+    return f"{shown:z.{decimals}f} ± {max(error, 10**-decimals):.{decimals}f}"
