@@ -7,6 +7,7 @@ import numpy as np
 
 from processing.results.channel import ChannelFigures, channel_figures
 from processing.results.diagram import Step
+from processing.results.findings import DiffusePower, RigFindings, SplitHalf
 from scans.conventions import software_version
 
 if TYPE_CHECKING:
@@ -23,7 +24,8 @@ class RadioPath:
     `midband_phase_deg`, the phase of the whole product, is well determined. `distance_m` is
     negative for a converging wave, and None where the wavefront cannot be told from flat.
     `snr_db` is the path over the noise in one sample. `tilt_db` is its gain at the top of the
-    band over that at the bottom.
+    band over that at the bottom. `blocked_fraction` is the share of the points that something
+    shades from this path; its power is that at the others.
     """
 
     azimuth_deg: float
@@ -40,6 +42,7 @@ class RadioPath:
     tilt_db: float
     midband_phase_deg: float
     amplitude: complex
+    blocked_fraction: float = 0.0
 
     @property
     def theta_deg(self) -> float:
@@ -61,7 +64,8 @@ class Estimate:
     `noise_fraction` is the share that is noise. `noise_db` is the noise in one sample.
     `ambiguities` are what this array and band can never tell apart; `warnings` concern this scan.
     `steps` holds the diagrams of the phase-mode method, in the order that it took the paths.
-    `waves` are the paths as the fit holds them, for subtracting.
+    `waves` are the paths as the fit holds them, for subtracting, and `rig_calibration` is the rig
+    as the fit holds it, in the form of a rig file. `rig` is None where the rig was taken as ideal.
     """
 
     method: Method
@@ -78,6 +82,10 @@ class Estimate:
     corrections: tuple[str, ...] = ()
     steps: tuple[Step, ...] = field(default=(), repr=False)
     waves: tuple["Wave", ...] = field(default=(), repr=False)
+    rig: RigFindings | None = None
+    diffuse: DiffusePower | None = None
+    split_half: SplitHalf | None = None
+    rig_calibration: dict[str, Any] | None = field(default=None, repr=False)
 
     @property
     def channel(self) -> ChannelFigures | None:
@@ -98,6 +106,9 @@ class Estimate:
             "corrections": list(self.corrections),
             "paths": [path.to_dict() for path in self.paths],
             "channel": channel and asdict(channel),
+            "diffuse": self.diffuse and asdict(self.diffuse),
+            "rig": self.rig and asdict(self.rig) | {"terms": [*map(asdict, self.rig.terms)]},
+            "split_half": self.split_half and asdict(self.split_half),
             "noise_db": self.noise_db,
             "noise_fraction": self.noise_fraction,
             "unexplained_fraction": self.unexplained_fraction,

@@ -1,0 +1,58 @@
+"""What an estimate says besides its paths: of the rig, the diffuse field and the fit itself."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class RigTerm:
+    """One error of the rig's geometry, such as "radial offset", with its standard error.
+
+    `is_shown` tells whether the data set it apart from zero.
+    """
+
+    label: str
+    value: float
+    std: float
+    unit: str
+    is_shown: bool
+
+
+@dataclass(frozen=True)
+class RigFindings:
+    """What self-calibration found. Each size is an RMS, and None for a flaw that was not fitted.
+
+    `kind` is None where no mechanical flaw was. The cable's flex is a phase at mid-band.
+    `from_calibration` tells whether a stored calibration was the prior.
+    """
+
+    kind: str | None
+    position_error_mm: float | None
+    cable_flex_deg: float | None
+    probe_ripple_db: float | None
+    antenna_ripple_db: float | None
+    from_calibration: bool
+    terms: tuple[RigTerm, ...]
+
+
+@dataclass(frozen=True)
+class DiffusePower:
+    """A tail that starts at `onset_ns`, and falls by 1/e in `decay_ns`.
+
+    `power_db` is its total in one sample.
+    """
+
+    power_db: float
+    onset_ns: float
+    decay_ns: float
+
+
+@dataclass(frozen=True)
+class SplitHalf:
+    """The model was fitted again to half of the points, and made to predict the other half.
+
+    Each fraction is the share of that half's power left unexplained. A model that holds leaves
+    much the same of both.
+    """
+
+    fitted_unexplained_fraction: float
+    predicted_unexplained_fraction: float
