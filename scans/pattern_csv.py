@@ -36,6 +36,8 @@ _RANGES = {
     "phase_deg": (-1e9, 1e9),
     "frequency_ghz": (1e-3, 2000.0),
 }
+_COMMENT = re.compile(r"\s*(?!#N/A|#[\w/]+[!?])[#%!]")  # a spreadsheet's #DIV/0! is not one
+_UNIT = re.compile(rf"\W*({_DEGREES}|dbi?|ghz)?\W*", re.IGNORECASE)
 _PLAIN = str.maketrans({"−": "-", "–": "-", "‐": "-", ",": ".", "∞": "inf"} | dict.fromkeys(" °'"))
 
 
@@ -160,13 +162,15 @@ def _data_rows(
     header: list[str],
     columns: dict[str, int],
 ) -> Iterator[tuple[int, list[str]]]:
-    """All but blank rows, comments, footnotes and the repeated header of joined tables."""
+    """All but blank rows, comments, units, footnotes and the repeated header of joined tables."""
     width, azimuth = len(header), columns["azimuth_deg"]
     for number, line in enumerate(lines[header_line:], header_line + 1):
         cells = _cells(line, delimiter)
         if len(cells) < width:
             cells += [""] * (width - len(cells))
-        if cells[0].lstrip().startswith(("#", "%", "!")) or cells[azimuth] == header[azimuth]:
+        if _COMMENT.match(cells[0]) or cells[azimuth] == header[azimuth]:
+            continue
+        if number == header_line + 1 and all(_UNIT.fullmatch(cells[c]) for c in columns.values()):
             continue
         if not cells[columns["elevation_deg"]].strip() or not cells[azimuth].strip():
             filled = [cell for column in columns.values() if (cell := cells[column].strip())]

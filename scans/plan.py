@@ -54,6 +54,8 @@ class ScenePath(Section):
     power_db: Annotated[float, Field(ge=-300, le=100)] = 0.0
     phase_deg: float = 0.0
     distance_m: Annotated[float, Field(allow_inf_nan=True)] | None = None
+    blocked_db: Annotated[float, Field(ge=0, le=300)] | None = None
+    blocked_fraction: Annotated[float, Field(gt=0, le=1)] | None = None
 
     @field_validator("distance_m")
     @classmethod
@@ -68,11 +70,25 @@ class ScenePath(Section):
             raise ValueError("delay_ns = 0 puts the source at the centre; give distance_m too")
         return self
 
+    @model_validator(mode="after")
+    def _shadow_has_a_depth(self) -> Self:
+        if self.blocked_fraction is not None and self.blocked_db is None:
+            raise ValueError("blocked_fraction needs blocked_db, the loss in the shadow")
+        return self
+
     @property
     def source_distance_m(self) -> float:
         if self.distance_m is None:
             return SPEED_OF_LIGHT_M_S * self.delay_ns * 1e-9
         return self.distance_m
+
+
+class DiffusePlan(Section):
+    """Reverberation. `power_db` is its total in one sample; it falls by 1/e in `decay_ns`."""
+
+    power_db: Annotated[float, Field(ge=-300, le=100)]
+    onset_ns: Annotated[float, Field(ge=0, le=1e6)]
+    decay_ns: Annotated[float, Field(ge=1e-3, le=1e6)]
 
 
 class ScenePlan(Section):
@@ -81,6 +97,7 @@ class ScenePlan(Section):
     snr_db: Annotated[float, Field(ge=-200, le=300)] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
     paths: Annotated[tuple[ScenePath, ...], Field(max_length=10_000)] = ()
+    diffuse: DiffusePlan | None = None
 
 
 class Plan(Section):
@@ -106,6 +123,23 @@ class Plan(Section):
         if len(self._geometries()) != 1:
             tables = ", ".join(f"[{kind}]" for kind in GEOMETRIES)
             raise ValueError(f"a plan needs exactly one of the tables {tables}")
+        return self
+
+    @model_validator(mode="after")
+    def _flaws_and_probe_fit_the_rig(self) -> Self:
+        lab, is_gantry = self.simulation, self.positioner.rig == "gantry"
+        if is_gantry and lab.misalignment_mm:
+            raise ValueError(
+                "simulation.misalignment_mm is for a turntable or a rotary arm; a gantry takes "
+                "out_of_square_mm_per_m and sag_mm"
+            )
+        if not is_gantry and (lab.out_of_square_mm_per_m or lab.sag_mm):
+            raise ValueError(
+                'simulation.out_of_square_mm_per_m and sag_mm need positioner.rig = "gantry"; '
+                f"a {self.positioner.rig} takes misalignment_mm"
+            )
+        if self.probe and self.probe.facing == "tube" and self.torus is None:
+            raise ValueError('probe.facing = "tube" needs a [torus]; use "table" or "outward"')
         return self
 
     def _geometries(self) -> list[Geometry]:

@@ -49,6 +49,7 @@ Coordinate = Annotated[float, Field(ge=-1e6, le=1e6)]
 Positive = Annotated[float, Field(ge=1e-6, le=1e9)]
 Seconds = Annotated[float, Field(ge=0, le=86_400)]
 Timeout = Annotated[float, Field(ge=0.01, le=86_400)]
+Flaw = Annotated[float, Field(ge=0, le=100)]
 CableDelay = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 
@@ -316,5 +317,12 @@ class SimulationPlan(Section):
     cable_delay_ns: CableDelay | None = None
     drift_deg: Annotated[float, Field(ge=-3600, le=3600)] = 0.0
     position_error_mm: Annotated[float, Field(ge=0, le=1000)] = 0.0
+    rig_seed: Annotated[int, Field(ge=0)] | None = None
+    misalignment_mm: Flaw | None = None
+    out_of_square_mm_per_m: Flaw | None = None
+    sag_mm: Flaw | None = None
+    cable_flex_deg: Annotated[float, Field(ge=0, le=3600)] | None = None
+    probe_ripple_db: Annotated[float, Field(ge=0, le=4)] | None = None
+    antenna_ripple_db: Annotated[float, Field(ge=0, le=10)] | None = None
     fault_rate: Annotated[float, Field(ge=0, le=1)] = 0.0
     faults: Annotated[tuple[SimulatedFault, ...], Field(max_length=10_000)] = ()

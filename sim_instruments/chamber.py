@@ -8,9 +8,12 @@ import numpy as np
 
 from scans.conventions import ComplexArray, FloatArray, SweepArray
 from scans.plan import Plan, ScenePlan
+from sim_instruments.flaws import Flaws, has_flaws
 from sim_instruments.scene import Scene
 
 Position = tuple[float, float, float]
+
+_MOST_STOPS = 32  # places at which a flawed lab is worked out, where the probe moves during a sweep
 
 
 class Chamber:
@@ -33,6 +36,7 @@ class Chamber:
         self._planned_hz = plan.sweep.frequencies_hz()
         self._points = plan.geometry.point_count
         self._calibrated = calibrated
+        self._flaws = Flaws(plan) if has_flaws(plan) else None
 
     def sweep_duration_s(self, nominal_s: float) -> float:
         simulation = self._plan.simulation
@@ -44,13 +48,14 @@ class Chamber:
         cables = self._cables(frequencies_hz)
         if self.back_to_back:
             return cables * 10 ** (-self._plan.calibration.through_attenuation_db / 20)
+        true_m = self._flaws.true_positions_m(positions_m) if self._flaws else positions_m
         if error_m := self._plan.simulation.position_error_mm * 1e-3:
             # A stage's error is mechanical: the same place has the same error on every visit.
             place = zlib.crc32(np.rint(positions_m[0] * 1e6).astype("<i8").tobytes())
-            positions_m = positions_m + np.random.default_rng([self._seed, place]).normal(
+            true_m = true_m + np.random.default_rng([self._seed, place]).normal(
                 0, error_m / math.sqrt(3), 3
             )
-        signal = self.scene.sweep(positions_m, frequencies_hz) * cables
+        signal = self._sweep(positions_m, true_m, frequencies_hz) * cables
         if self._plan.simulation.drift_deg:
             signal *= np.exp(-2j * np.pi * frequencies_hz * self._drift_s())
         return signal
@@ -66,14 +71,29 @@ class Chamber:
         has_cables = bool((cables != 1).any())
         error_m = self._plan.simulation.position_error_mm * 1e-3
         for rows in self.scene.blocks(len(positions_m), len(self._planned_hz)):
-            places_m = positions_m[rows]
+            commanded_m = positions_m[rows]
+            places_m = self._flaws.true_positions_m(commanded_m) if self._flaws else commanded_m
             if error_m:
                 places_m = places_m + self._random.normal(0, error_m / math.sqrt(3), places_m.shape)
             sweeps = self.scene.noise((len(places_m), len(self._planned_hz)), self._random)
-            sweeps += self.scene.response(places_m, self._planned_hz)
+            if self._flaws:
+                sweeps += self._flaws.response(self.scene, commanded_m, places_m, self._planned_hz)
+            else:
+                sweeps += self.scene.response(places_m, self._planned_hz)
             if has_cables:
                 sweeps *= cables
             yield sweeps
+
+    def _sweep(
+        self, commanded_m: FloatArray, true_m: FloatArray, frequencies_hz: FloatArray
+    ) -> ComplexArray:
+        if self._flaws is None:
+            return self.scene.sweep(true_m, frequencies_hz)
+        stops = min(len(true_m), _MOST_STOPS)
+        rows = np.arange(stops) * len(true_m) // stops
+        sweeps = self._flaws.response(self.scene, commanded_m[rows], true_m[rows], frequencies_hz)
+        columns = np.arange(len(frequencies_hz))
+        return sweeps[columns * stops // len(columns), columns]
 
     def _cables(self, frequencies_hz: FloatArray) -> ComplexArray:
         delay_ns = self._plan.simulation.cable_delay_ns

@@ -31,7 +31,7 @@ class Scene:
         )
         self._amplitudes = 10 ** (power_db / 20) * np.exp(1j * phase)
         self._curvatures = np.array([1 / path.source_distance_m for path in plan.paths])
-        strongest_db = max(power_db, default=0.0)
+        strongest_db = max(power_db, default=plan.diffuse.power_db if plan.diffuse else 0.0)
         self.noise_rms = 0.0 if plan.snr_db is None else 10 ** ((strongest_db - plan.snr_db) / 20)
 
     def sweep(self, positions_m: FloatArray, frequencies_hz: FloatArray) -> ComplexArray:
@@ -39,14 +39,26 @@ class Scene:
         gains, delays_s = self._rays(positions_m)
         return (gains * _phasors(delays_s * frequencies_hz[:, None])).sum(axis=1)
 
-    def response(self, positions_m: FloatArray, frequencies_hz: FloatArray) -> ComplexArray:
-        """A sweep at each position, shape (N, K)."""
+    def response(
+        self,
+        positions_m: FloatArray,
+        frequencies_hz: FloatArray,
+        weights: ComplexArray | None = None,
+    ) -> ComplexArray:
+        """A sweep at each position, shape (N, K). `weights` (N, paths) multiply the paths."""
         gains, delays_s = self._rays(positions_m)
+        if weights is not None:
+            gains = gains * weights
         coarse_hz, fine_hz = _as_sums(frequencies_hz)
         # exp(a + b) = exp(a) exp(b): about 2√K exponentials a path serve K frequencies.
         coarse = gains[:, None, :] * _phasors(delays_s[:, None, :] * coarse_hz[:, None])
         fine = _phasors(delays_s[:, :, None] * fine_hz)
         return (coarse @ fine).reshape(len(positions_m), -1)[:, : len(frequencies_hz)]
+
+    def directions(self, positions_m: FloatArray) -> FloatArray:
+        """Unit vectors from each position to each source, shape (N, paths, 3): along u - p/D."""
+        along = self._towards.T - self._curvatures[:, None] * positions_m[:, None, :]
+        return along / np.maximum(np.linalg.norm(along, axis=2, keepdims=True), _NEAREST_SHARE)
 
     def blocks(self, points: int, frequencies: int) -> Iterator[slice]:
         """Runs of points whose response is small enough to work out at once."""

@@ -29,7 +29,8 @@ STAND_IN_SCENE = ScenePlan(
 
 
 def has_signal(plan: Plan) -> bool:
-    return plan.scene is not None and (bool(plan.scene.paths) or plan.scene.snr_db is not None)
+    scene = plan.scene or ScenePlan()
+    return bool(scene.paths or scene.diffuse) or scene.snr_db is not None
 
 
 def axis_extents(plan: Plan) -> dict[str, tuple[float, float]]:
