@@ -17,7 +17,7 @@ def test_an_example_is_sound(name):
     plan = parse_plan(example_text(name))
     assessment = assess_plan(plan)
     assert assessment.problems == assessment.warnings == []
-    assert bool(missing_for_real_scan(plan)) == (name == "quick")
+    assert bool(missing_for_real_scan(plan)) == (name in ("quick", "flawed-rig"))
 
 
 @pytest.mark.parametrize(
