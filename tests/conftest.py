@@ -1,6 +1,5 @@
 import os
 import sys
-import warnings
 from importlib import import_module
 from pathlib import Path
 
@@ -12,8 +11,10 @@ os.environ |= {"QT_QPA_PLATFORM": "offscreen", "PYTEST_QT_API": "pyside6"}
 try:
     import PySide6.QtWidgets  # noqa: F401
 except ImportError as error:
+    if os.environ.get("CI"):
+        raise
     # pytest-qt would stop the whole run on a machine that lacks Qt's system libraries.
-    warnings.warn(f"The window's tests are left out: {error}", stacklevel=1)
+    print(f"The window's tests are left out: {error}", file=sys.stderr)
     collect_ignore = ["toricscan/window"]
 else:
     pytest_plugins = ["pytestqt.plugin"]
