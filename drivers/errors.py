@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 
+from scans.errors import ToricscanError
 
-class InstrumentError(Exception):
+
+class InstrumentError(ToricscanError):
     """An instrument failed or refused. Trying again is no cure, unless a subclass says so."""
 
 

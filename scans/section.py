@@ -1,14 +1,31 @@
 """The base of every table in a plan."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pydantic import BaseModel, ConfigDict, field_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
+
+from scans.errors import ArgumentError
 
 
 class Section(BaseModel):
     """Frozen, with no unknown keys and no NaN or infinity unless a field allows it."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    if not TYPE_CHECKING:  # which would lose the fields' own signature
+
+        def __init__(self, /, **fields: Any) -> None:
+            try:
+                super().__init__(**fields)
+            except ValidationError as error:
+                problems = (
+                    ": ".join([*map(str, problem["loc"]), problem["msg"]])
+                    for problem in error.errors()
+                )
+                raise ArgumentError(f"{type(self).__name__}: {'; '.join(problems)}.") from error
+
+        # Nested tables skip this constructor, so that a plan's problems are told together.
+        __init__.__pydantic_base_init__ = True
 
     @field_validator("*", mode="before")
     @classmethod

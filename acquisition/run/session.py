@@ -75,7 +75,7 @@ def connected(plan: Plan, rig: Rig) -> Iterator[Bench]:
 
 
 def checked_trajectory(plan: Plan, measured: BoolArray | None = None) -> Trajectory:
-    rig = Rig(plan)
+    rig = Rig(plan, load_own_drivers=True)
     trajectory = Trajectory.of(plan, rig, visiting_order(rig, plan.acquisition.order), measured)
     preflight(trajectory)
     return trajectory
@@ -118,9 +118,8 @@ def begin(plan: Plan, recorded: Plan, source: Source, path: Path, operator: Oper
 def resume(plan: Plan, writer: ScanWriter, operator: Operator, *, accept_change: bool) -> None:
     """Measure the points of the writer's scan that are missing or torn."""
     scan = Scan(writer.path)
-    torn = scan.torn_points()
-    scan.measured[torn] = False
-    trajectory = checked_trajectory(plan, scan.measured)
+    intact, torn = scan.intact_and_torn()
+    trajectory = checked_trajectory(plan, intact)
     operator.must_be_present()
     journal = Journal(operator.on_event)
     with connected(plan, trajectory.rig) as bench:
@@ -142,7 +141,7 @@ def resume(plan: Plan, writer: ScanWriter, operator: Operator, *, accept_change:
         if len(torn):
             message = f"Sweeps that fail their checksum are measured again: {len(torn):,}."
             journal.record("torn", message, int(torn[0]))
-        del scan
+        scan.close()
         loop = ScanLoop(
             plan.acquisition,
             bench.vna,

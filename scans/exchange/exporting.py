@@ -1,11 +1,9 @@
 """Write sweeps in the format that a name's extension asks for, whole or not at all."""
 
 import re
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from uuid import uuid4
 
 from scans.exchange.errors import ExchangeError
 from scans.exchange.matlab import write_matlab
@@ -13,6 +11,7 @@ from scans.exchange.npz import write_npz
 from scans.exchange.source import ForeignScan
 from scans.exchange.touchstone_folder import write_folder
 from scans.storage.creation import check_room, new_file
+from scans.storage.drafts import draft_of
 
 _WRITERS = {".npz": write_npz, ".mat": write_matlab}
 # What follows the dot in "run_58.5GHz" is no extension; and a folder of .s2p may be named so.
@@ -42,16 +41,17 @@ def export_foreign(output: Path, scan: ForeignScan, comment: str) -> None:
 @contextmanager
 def _new_folder(path: Path, size_bytes: int) -> Iterator[Path]:
     check_room(path, size_bytes)
-    draft = path.with_name(f".{uuid4().hex[:12]}.part")
     try:
-        draft.mkdir()
-        yield draft
-        check_room(path)
-        draft.rename(path)
+        with draft_of(path, _publish_folder) as draft:
+            draft.mkdir()
+            yield draft
     except OSError as cause:
         raise ExchangeError(
             f"Cannot write {path}: {cause.strerror}; check the disk's free space and the folder's "
             "permissions."
         ) from cause
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _publish_folder(draft: Path, path: Path) -> None:
+    check_room(path)
+    draft.rename(path)

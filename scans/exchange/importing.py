@@ -18,6 +18,7 @@ from scans.exchange.touchstone import TOUCHSTONE_SUFFIX, parameter_ports
 from scans.exchange.touchstone_folder import read_folder
 from scans.exchange.units import HERTZ, METRES, chosen_unit
 from scans.exchange.variables import Variables
+from scans.frequency_grid import same_grid
 from scans.plan import Plan
 from scans.recognition import lies_on, recognise_geometry
 from scans.storage.creation import check_room, write_scan
@@ -151,8 +152,7 @@ def _doubts(header: ScanHeader, plan: Plan | None) -> list[str]:
     if plan is not None:
         if header.geometry != plan.geometry:
             doubts.append("The positions given are not the plan's; the plan's were not used.")
-        planned_hz = plan.sweep.frequencies_hz()
-        if planned_hz.shape != frequencies_hz.shape or not np.allclose(planned_hz, frequencies_hz):
+        if not same_grid(plan.sweep.frequencies_hz(), frequencies_hz, relative=1e-5, absolute_hz=0):
             doubts.append("The data's frequencies are not the plan's; the plan's were not used.")
     return doubts
 

@@ -13,6 +13,7 @@ from scans.exchange.position_table import PositionTable, read_position_table, wr
 from scans.exchange.source import ForeignScan, ImportOptions, rows_per_block
 from scans.exchange.touchstone import read_touchstone, write_touchstone
 from scans.exchange.units import to_hertz
+from scans.frequency_grid import same_grid
 from scans.text import local_code_page, some
 
 TABLE_NAME = "positions.csv"
@@ -91,14 +92,12 @@ def _usual_grid(paths: list[Path], options: ImportOptions) -> tuple[Path, FloatA
         (path, read_touchstone(path, options.parameter, options.frequency_unit)[0])
         for path in paths[:3]
     ]
-    return max(grids, key=lambda one: sum(_same_grid(one[1], other) for _, other in grids))
+    return max(grids, key=lambda one: sum(_fits_grid(one[1], other) for _, other in grids))
 
 
-def _same_grid(model_hz: FloatArray, other_hz: FloatArray) -> bool:
-    if len(model_hz) != len(other_hz):
-        return False
+def _fits_grid(model_hz: FloatArray, other_hz: FloatArray) -> bool:
     step_hz = np.ptp(model_hz) / (len(model_hz) - 1) if len(model_hz) > 1 else model_hz[0] * 1e-3
-    return bool(np.abs(other_hz - model_hz).max() <= _GRID_TOLERANCE_STEPS * step_hz)
+    return same_grid(model_hz, other_hz, relative=0, absolute_hz=_GRID_TOLERANCE_STEPS * step_hz)
 
 
 def _blocks(
@@ -112,8 +111,8 @@ def _blocks(
 
 def _sweep(path: Path, options: ImportOptions, model: Path, grid_hz: FloatArray) -> ComplexArray:
     frequencies_hz, values = read_touchstone(path, options.parameter, options.frequency_unit)
-    if not _same_grid(grid_hz, frequencies_hz):
-        cut_short = _same_grid(grid_hz[: len(frequencies_hz)], frequencies_hz)
+    if not _fits_grid(grid_hz, frequencies_hz):
+        cut_short = _fits_grid(grid_hz[: len(frequencies_hz)], frequencies_hz)
         raise ExchangeError(
             f"{path} {'is truncated' if cut_short else 'has a different frequency grid'}: "
             f"{_contrast(frequencies_hz, grid_hz)} in {model.name}. All files need the same "

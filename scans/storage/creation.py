@@ -7,15 +7,16 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from uuid import uuid4
 
 import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
 from scans.errors import ScanFileError
+from scans.storage.drafts import draft_of
 from scans.storage.header import ScanHeader, check_sizes, check_values, write_header
 from scans.storage.layout import EVENT, growing_datasets
+from scans.storage.syncing import sync_to_disk
 from scans.storage.writer import ScanWriter, SweepStore
 
 _STRUCTURE_BYTES = 65_536
@@ -75,16 +76,10 @@ def check_room(path: Path, size_bytes: int = 0) -> None:
 @contextmanager
 def new_file(path: Path, size_bytes: int = 0) -> Iterator[Path]:
     """A temporary name to write to. On success it becomes `path`, which is never overwritten."""
-    draft = path.with_name(f".{uuid4().hex[:12]}.part{path.suffix}")
     try:
         check_room(path, size_bytes)
-        try:
+        with draft_of(path, _publish) as draft:
             yield draft
-            with draft.open("r+b") as file:
-                os.fsync(file.fileno())
-            _publish(draft, path)
-        finally:
-            draft.unlink(missing_ok=True)
     except OSError as cause:
         raise ScanFileError(
             f"Cannot write {path}: {cause.strerror or cause}; check the disk's free space and "
@@ -131,6 +126,8 @@ def _reserve(path: Path, size_bytes: int) -> None:
 
 
 def _publish(draft: Path, path: Path) -> None:
+    with draft.open("r+b") as file:
+        sync_to_disk(file.fileno())
     try:
         os.link(draft, path)
     except FileExistsError:
@@ -142,7 +139,7 @@ def _publish(draft: Path, path: Path) -> None:
     with suppress(OSError):
         folder = os.open(path.absolute().parent, os.O_RDONLY)
         try:
-            os.fsync(folder)
+            sync_to_disk(folder)
         finally:
             os.close(folder)
 

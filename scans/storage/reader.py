@@ -2,13 +2,17 @@
 
 import hashlib
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scans.conventions import BoolArray, FloatArray, IndexArray, SweepArray
-from scans.errors import ScanFileError
+from scans.errors import ScanFileError, raising_toricscan_errors
 from scans.geometry import Geometry
 from scans.storage.header import read_header
 from scans.storage.layout import (
@@ -34,24 +38,44 @@ class References:
 
 
 class Scan:
-    """A scan as it stood when opened or last refreshed. Sweeps are raw, and stay on disk."""
+    """A scan as it stood when opened or last refreshed. Sweeps are raw, and stay on disk.
 
+    Windows cannot move or delete the file until `close`, or the end of a `with` block.
+    """
+
+    @raising_toricscan_errors
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
         with open_hdf5(self.path) as file, naming_damage(self.path):
             self.format_version = int(file.attrs["format_version"])
             self.header = read_header(file)
             self._extents = find_extents(file)
+        self.closed = False
         self.refresh()
 
     def refresh(self) -> None:
         """Take in what has been written since."""
-        try:
-            # Status comes first, so that whatever it vouches for is there when read.
-            self.measured: BoolArray = self._extents["status"].read(self.path) == MEASURED
-            self.s21: SweepArray = self._extents["s21"].map(self.path)
-        except (OSError, ValueError) as cause:
-            raise ScanFileError(f"{self.path} can no longer be read: {cause}.") from cause
+        # Status comes first, so that whatever it vouches for is there when read.
+        self.measured: BoolArray = self._read("status") == MEASURED
+        self._s21: SweepArray = self._map("s21")
+
+    def close(self) -> None:
+        """Let go of the file. An array that was taken from it stays valid, and holds it open."""
+        if not self.closed:
+            self.closed = True
+            del self._s21
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def s21(self) -> SweepArray:
+        """The raw sweeps, shape (points, frequencies). Only the `measured` rows mean anything."""
+        with self._reading():
+            return self._s21
 
     @property
     def positions_m(self) -> FloatArray:
@@ -76,15 +100,15 @@ class Scan:
     @property
     def time_s(self) -> FloatArray:
         """When each point was measured, in Unix time; 0 where unknown."""
-        return self._extents["time_s"].map(self.path)
+        return self._map("time_s")
 
     @property
     def axes(self) -> FloatArray:
         """Each point's read-back axis positions, in the order of `header.axis_names`."""
-        return self._extents["axes"].map(self.path)[:, : len(self.header.axis_names)]
+        return self._map("axes")[:, : len(self.header.axis_names)]
 
     def events(self) -> list[Event]:
-        rows = np.flatnonzero(self._extents["events/status"].read(self.path))
+        rows = np.flatnonzero(self._read("events/status"))
         return [
             Event(
                 time_s=time_s,
@@ -92,16 +116,13 @@ class Scan:
                 message=message.decode(errors="ignore"),
                 point=None if point == NO_POINT else point,
             )
-            for time_s, point, kind, message in (
-                self._extents["events/records"].map(self.path)[rows].tolist()
-            )
+            for time_s, point, kind, message in (self._map("events/records")[rows].tolist())
         ]
 
     def references(self) -> References:
-        rows = np.flatnonzero(self._extents["references/status"].read(self.path))
+        rows = np.flatnonzero(self._read("references/status"))
         point, time_s, s21, stored = (
-            self._extents[f"references/{name}"].map(self.path)[rows]
-            for name in ("point", "time_s", "s21", "checksum")
+            self._map(f"references/{name}")[rows] for name in ("point", "time_s", "s21", "checksum")
         )
         intact = checksums(s21) == stored
         return References(point[intact], time_s[intact], s21[intact])
@@ -112,7 +133,7 @@ class Scan:
         Without `thorough`, whole blocks are checked at the speed of memory. That finds torn and
         rotted sweeps, but not two sweeps of one block that changed places.
         """
-        stored = self._extents["checksum"].map(self.path)
+        stored = self._map("checksum")
         points = np.flatnonzero(self.measured)
         step = max(1, _CHECK_BLOCK_BYTES // self._extents["s21"].row_bytes)
         torn = [points[:0]]
@@ -122,6 +143,29 @@ class Scan:
             if thorough or _combined_checksum(sweeps) != np.bitwise_xor.reduce(stored[block]):
                 torn.append(block[checksums(sweeps) != stored[block]])
         return np.concatenate(torn)
+
+    def intact_and_torn(self, *, thorough: bool = True) -> tuple[BoolArray, IndexArray]:
+        """The mask `measured` less the `torn_points`, and those points."""
+        intact, torn = self.measured.copy(), self.torn_points(thorough=thorough)
+        intact[torn] = False
+        return intact, torn
+
+    def _read(self, name: str) -> NDArray[Any]:
+        with self._reading():
+            return self._extents[name].read(self.path)
+
+    def _map(self, name: str) -> NDArray[Any]:
+        with self._reading():
+            return self._extents[name].map(self.path)
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        if self.closed:
+            raise ScanFileError(f"{self.path} has been closed; open it again with Scan().")
+        try:
+            yield
+        except (OSError, ValueError) as cause:
+            raise ScanFileError(f"{self.path} can no longer be read: {cause}.") from cause
 
 
 def scan_fingerprint(path: Path) -> str:

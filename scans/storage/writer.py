@@ -1,7 +1,6 @@
 """Fill a scan file by plain writes at known offsets."""
 
 import math
-import os
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -23,8 +22,7 @@ from scans.storage.layout import (
     open_hdf5,
 )
 from scans.storage.sidecars import acquire_writer_lock, release_writer_lock
-
-_sync_data = getattr(os, "fdatasync", os.fsync)
+from scans.storage.syncing import sync_to_disk
 
 
 class SweepStore:
@@ -135,7 +133,7 @@ class ScanWriter(SweepStore):
             return
         finished = False
         try:
-            os.fsync(self._file.fileno())
+            sync_to_disk(self._file.fileno())
             with suppress(OSError, ValueError):  # the file may have been moved meanwhile
                 finished = bool(self._extents["status"].read(self.path).all())
         finally:
@@ -147,7 +145,7 @@ class ScanWriter(SweepStore):
         with self._mutex:
             try:
                 yield
-                _sync_data(self._file.fileno())
+                sync_to_disk(self._file.fileno(), data_only=True)
                 self._put(f"{group}status", row, [MEASURED])
             except OSError as cause:
                 raise ScanFileError(

@@ -95,8 +95,7 @@ def _estimate(
 
 
 def _intact_sweeps(scan: Scan) -> tuple[Sweeps, list[str]]:
-    intact, torn = scan.measured.copy(), scan.torn_points(thorough=False)
-    intact[torn] = False
+    intact, torn = scan.intact_and_torn(thorough=False)
     warnings = []
     if len(torn):
         warnings.append(

@@ -89,8 +89,7 @@ def export_scan(
     """
     scan, output = scan if isinstance(scan, Scan) else Scan(scan), Path(output)
     check_room(output)
-    keep, torn = scan.measured.copy(), scan.torn_points()
-    keep[torn] = False
+    keep, torn = scan.intact_and_torn()
     if not keep.any():
         raise ExchangeError(f"{scan.path} has no intact sweep to export; measure some first.")
     warnings = []

@@ -12,7 +12,7 @@ import numpy as np
 from processing.data.calibration import describe_corrections, stored_sweeps
 from processing.data.soundness import WRAP_MARGIN, find_faulty_sweeps, wrap_energy_share
 from processing.model.band import Band
-from scans.conventions import IndexArray
+from scans.conventions import BoolArray, IndexArray
 from scans.storage.reader import Scan
 from scans.storage.sidecars import is_being_written
 from scans.text import some
@@ -76,9 +76,7 @@ def describe_scan(scan: Scan | Path | str, *, verify: bool = False) -> ScanSumma
     """Read every measured sweep once. With `verify`, also check each against its checksum."""
     scan = scan if isinstance(scan, Scan) else Scan(scan)
     header, geometry = scan.header, scan.geometry
-    torn = _torn_points(scan) if verify else np.zeros(0, np.intp)
-    intact = scan.measured.copy()
-    intact[torn] = False
+    intact, torn = _verified(scan) if verify else (scan.measured.copy(), np.zeros(0, np.intp))
     points = np.flatnonzero(intact)
     faults = find_faulty_sweeps(stored_sweeps(scan, raw=True).select(intact))
     dead = points[faults.dead]
@@ -152,12 +150,13 @@ def _state(scan: Scan) -> State:
     return "finished" if scan.measured.all() else "unfinished"
 
 
-def _torn_points(scan: Scan) -> IndexArray:
-    torn = scan.torn_points()
+def _verified(scan: Scan) -> tuple[BoolArray, IndexArray]:
+    intact, torn = scan.intact_and_torn()
     if len(torn) and is_being_written(scan.path):  # the writer may be replacing one just now
         scan.refresh()
-        return np.intersect1d(torn, scan.torn_points())
-    return torn
+        intact, still_torn = scan.intact_and_torn()
+        return intact, np.intersect1d(torn, still_torn)
+    return intact, torn
 
 
 def _delay_scales_ns(scan: Scan) -> tuple[float | None, float | None]:

@@ -9,8 +9,7 @@ from typing import Any
 from processing.results.channel import ChannelFigures
 from scans.text import one_line, some
 from toricscan.batch.campaign import ScanOutcome
-from toricscan.presentation.output import check_output
-from toricscan.presentation.tables import CSV_COLUMNS, csv_records, write_records
+from toricscan.presentation.tables import CSV_COLUMNS, csv_records, write_csv
 
 CAMPAIGN_COLUMNS = (
     *("Scan", "Status", "Points", "Paths"),
@@ -65,10 +64,7 @@ def campaign_remarks(outcomes: Sequence[ScanOutcome]) -> list[str]:
 
 def write_campaign_csv(outcomes: Sequence[ScanOutcome], path: Path | str) -> None:
     """One row a path, and one for a scan that has none. It never replaces a scan."""
-    path = Path(path)
-    check_output(path)
-    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        write_records(file, _CSV_COLUMNS, (row for one in outcomes for row in _records(one)))
+    write_csv(Path(path), _CSV_COLUMNS, (row for one in outcomes for row in _records(one)))
 
 
 def _records(outcome: ScanOutcome) -> Iterator[dict[str, Any]]:

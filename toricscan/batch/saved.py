@@ -9,12 +9,12 @@ from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
 import numpy as np
 
 from processing.model.wave import Wave
 from processing.results.estimate import Estimate, RadioPath
+from scans.storage.drafts import draft_of
 
 # Hidden, so that the pattern that named the scans does not name their results on the next run.
 _FOLDER_NAME = ".toricscan"
@@ -34,15 +34,11 @@ def save_result(scan: Path, settings: dict[str, Any], key: str, found: Estimate)
     """False where no place can be written."""
     text = json.dumps({"key": key, "estimate": estimate_to_json(found)})
     for path in _places(scan, settings):
-        draft = path.with_name(f"{uuid4().hex[:12]}.part")
-        try:
+        with suppress(OSError):
             path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_text(text, encoding="ascii")
-            draft.replace(path)
+            with draft_of(path) as draft:
+                draft.write_text(text, encoding="ascii")
             return True
-        except OSError:
-            with suppress(OSError):
-                draft.unlink()
     return False
 
 

@@ -1,13 +1,15 @@
 """Write a picture, a table or a report over an earlier one, but never over a scan."""
 
+import os
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from uuid import uuid4
 
 import h5py
 
 from scans.errors import ToricscanError
+from scans.storage.drafts import draft_of
 
 
 class OutputError(ToricscanError):
@@ -26,18 +28,24 @@ def check_output(path: Path) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary name to write to. Only a whole file takes the place of `path`."""
-    draft = path.with_name(f".{uuid4().hex[:12]}.part{path.suffix}")
     try:
         check_output(path)
-        draft.touch()
-        try:
+        if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
+            yield path
+            return
+        with draft_of(Path(os.path.realpath(path)), _replace) as draft:
+            draft.touch()
             yield draft
-            check_output(path)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
     except OSError as cause:
         raise OutputError(
             f"Cannot write {path}: {cause.strerror or cause}; close it if it is open elsewhere, "
             "and check the folder's permissions."
         ) from cause
+
+
+def _replace(draft: Path, path: Path) -> None:
+    """The file keeps its permissions."""
+    check_output(path)
+    with suppress(OSError):
+        shutil.copymode(path, draft)
+    draft.replace(path)

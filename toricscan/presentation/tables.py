@@ -1,13 +1,14 @@
 """An estimate as text: the table of paths, the channel's figures, and CSV."""
 
 import csv
+import io
 import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 from processing.results.estimate import Estimate, RadioPath
-from toricscan.presentation.output import check_output
+from toricscan.presentation.output import replacing
 
 PATH_COLUMNS = (
     *("Path", "Azimuth (°)", "Elevation (°)", "Delay (ns)"),
@@ -73,18 +74,21 @@ def csv_records(result: Mapping[str, Any]) -> list[dict[str, Any]]:
     return [{"path": n, **path, **provenance} for n, path in enumerate(result["paths"], 1)]
 
 
-def write_records(file: TextIO, columns: Iterable[str], records: Iterable[dict[str, Any]]) -> None:
-    writer = csv.DictWriter(file, list(columns), lineterminator="\n")
+def write_csv(path: Path, columns: Iterable[str], records: Iterable[dict[str, Any]]) -> None:
+    table = io.StringIO()
+    writer = csv.DictWriter(table, list(columns), lineterminator="\n")
     writer.writeheader()
     writer.writerows(records)
+    text = table.getvalue()
+    # Excel needs the mark to read UTF-8. Plain ASCII goes without, as scripts would see it.
+    encoding = "ascii" if text.isascii() else "utf-8-sig"
+    with replacing(path) as draft:
+        draft.write_bytes(text.encode(encoding, errors="replace"))
 
 
 def write_paths_csv(estimate: Estimate, path: Path | str) -> None:
     """One row a path, at full precision. It replaces an earlier table, but never a scan."""
-    path = Path(path)
-    check_output(path)
-    with path.open("w", encoding="utf-8", newline="") as file:
-        write_records(file, CSV_COLUMNS, csv_records(estimate.to_dict()))
+    write_csv(Path(path), CSV_COLUMNS, csv_records(estimate.to_dict()))
 
 
 def _with_error(

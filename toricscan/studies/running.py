@@ -17,7 +17,7 @@ from scans.errors import ToricscanError
 from scans.plan_file import PlanSource, load_plan
 from toricscan.api.assessment import assess_plan
 from toricscan.presentation.output import OutputError, check_output, replacing
-from toricscan.presentation.tables import write_records
+from toricscan.presentation.tables import write_csv
 from toricscan.studies import curves, diagrams
 from toricscan.studies.style import DPI, STYLE
 
@@ -95,8 +95,7 @@ def run_study(
     with serial_blas():
         results = list(study.work(setup, progress or (lambda done, total: None)))
     rows = tuple(study.rows(setup, results))
-    with replacing(table) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        write_records(file, rows[0], map(_shortened, rows))
+    write_csv(table, rows[0], map(_shortened, rows))
     with replacing(picture) as draft, mpl.rc_context(STYLE):
         study.draw(setup, results).savefig(draft, dpi=DPI)
     return StudyResult(picture, table, rows, () if study.sets_own_points else _warnings(setup))

@@ -247,8 +247,8 @@ def test_a_labs_driver_runs_only_with_consent(tmp_path):
             lab.scan({6: interrupt})
         mark.unlink()
         assert Scan(lab.path).header.plan.analyzer.driver == "Ours"
-        for refusal in (False, lambda _: False):
-            with pytest.raises(ToricscanError):
+        for refusal, words in ((False, "nobody to ask"), (lambda _: False, "Not confirmed")):
+            with pytest.raises(ToricscanError, match=words):
                 lab.resume(confirm=refusal)
         assert not mark.exists()
         assert_shows_the_scene(lab.resume())
