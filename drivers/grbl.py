@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from drivers.errors import InstrumentError, LinkError, MotionError, PositionLostError
 from drivers.options import check_axes, check_options
-from drivers.protocols import ControllerInfo, PositionerSetup
+from drivers.protocols import ControllerInfo, PositionerSetup, PositionerTraits
 from drivers.serial_link import POLL_INTERVAL_S, SerialLink
 
 _AXES = "XYZABC"
@@ -44,6 +44,8 @@ class _Status:
 
 
 class Grbl:
+    traits = PositionerTraits(homes_together=("X", "Y"))
+
     def __init__(self, setup: PositionerSetup) -> None:
         check_axes("grbl", setup, f"[{_AXES}]", '"X", "Y" or "Z"')
         check_options("grbl", setup.options, {})

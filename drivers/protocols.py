@@ -107,9 +107,26 @@ class ControllerInfo:
     warnings: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class PositionerTraits:
+    """What planning must know of a controller before it is connected.
+
+    With `counts_in_steps`, a plan must give each axis's scale. With `moves_axes_in_turn`, a move
+    takes the sum of its axes' times. The channels in `homes_together` may move at once while
+    homing; by default those of a G-code controller, which is the safe guess for keep-outs.
+    """
+
+    counts_in_steps: bool = False
+    moves_axes_in_turn: bool = False
+    homes_together: tuple[str, ...] = ("X", "Y")
+
+
 @runtime_checkable
 class Positioner(Protocol):
-    """A motion controller. Positions are absolute, in the controller's own units, by channel."""
+    """A motion controller. Positions are absolute, in the controller's own units, by channel.
+
+    The class may also have `traits`, a `PositionerTraits`.
+    """
 
     def connect(self) -> ControllerInfo:
         """Open the link, dropping any earlier one. Starts no motion."""

@@ -14,7 +14,7 @@ from drivers.errors import InstrumentError
 from drivers.grbl import Grbl
 from drivers.keysight_pna import KeysightPna
 from drivers.newport_esp import NewportEsp
-from drivers.protocols import Analyzer, AnalyzerSetup, Positioner, PositionerSetup
+from drivers.protocols import Analyzer, AnalyzerSetup, Positioner, PositionerSetup, PositionerTraits
 from drivers.rohde_schwarz import RohdeSchwarz
 from drivers.scpi_analyzer import ScpiAnalyzer
 from drivers.velmex_vxm import VelmexVxm
@@ -41,10 +41,13 @@ def create_analyzer(driver: str | None, setup: AnalyzerSetup) -> Analyzer:
 
 
 def create_positioner(driver: str, setup: PositionerSetup) -> Positioner:
-    if driver in POSITIONERS:
-        return POSITIONERS[driver](setup)
-    positioner: Positioner = _load_class(driver, Positioner)(setup)
-    return positioner
+    return _positioner_class(driver)(setup)
+
+
+def positioner_traits(driver: str | None) -> PositionerTraits:
+    """The defaults, unless the driver declares its own. This loads a lab's own class."""
+    traits = getattr(_positioner_class(driver), "traits", None) if driver else None
+    return traits if isinstance(traits, PositionerTraits) else PositionerTraits()
 
 
 def recognise_analyzer(setup: AnalyzerSetup) -> str:
@@ -61,6 +64,10 @@ def recognise_analyzer(setup: AnalyzerSetup) -> str:
         f"No driver knows {identity!r}, the instrument at {setup.address}; check the address, or "
         "name a driver class of your own in analyzer.driver."
     )
+
+
+def _positioner_class(driver: str) -> Callable[[PositionerSetup], Positioner]:
+    return POSITIONERS.get(driver) or _load_class(driver, Positioner)
 
 
 def _load_class(driver: str, protocol: type) -> Any:

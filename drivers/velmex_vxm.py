@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 
 from drivers.errors import InstrumentError, MotionError, PositionLostError
 from drivers.options import check_axes, check_options
-from drivers.protocols import ControllerInfo, PositionerSetup
+from drivers.protocols import ControllerInfo, PositionerSetup, PositionerTraits
 from drivers.serial_link import POLL_INTERVAL_S, SerialLink
 
 _POSITION_QUERIES = {"1": "X", "2": "Y", "3": "Z", "4": "T"}
@@ -25,6 +25,8 @@ _AXIS_OPTIONS = {
 
 
 class VelmexVxm:
+    traits = PositionerTraits(counts_in_steps=True, moves_axes_in_turn=True)
+
     def __init__(self, setup: PositionerSetup) -> None:
         check_axes("velmex-vxm", setup, "[1-4]", '"1" to "4"', _AXIS_OPTIONS)
         check_options("velmex-vxm", setup.options, {})

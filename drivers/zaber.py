@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from drivers.errors import InstrumentError, LinkError, MotionError, PositionLostError
 from drivers.options import check_axes, check_options
-from drivers.protocols import ControllerInfo, PositionerSetup
+from drivers.protocols import ControllerInfo, PositionerSetup, PositionerTraits
 from drivers.serial_link import POLL_INTERVAL_S, SerialLink
 
 _SPEED_UNITS_PER_MICROSTEP_S = 1.6384
@@ -40,6 +40,8 @@ def _checksum(message: str) -> str:
 
 
 class Zaber:
+    traits = PositionerTraits(counts_in_steps=True)
+
     def __init__(self, setup: PositionerSetup) -> None:
         check_axes("zaber", setup, r"[1-9]\d?(\.[1-9])?", '"2" for a device, or "1.2" for an axis')
         check_options("zaber", setup.options, {})

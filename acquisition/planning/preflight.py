@@ -6,11 +6,10 @@ import numpy as np
 
 from acquisition.planning.axes import DECIMALS, Axis
 from acquisition.planning.rig import CLEAR, Rig, moving_axes, point_blocks
+from acquisition.planning.traits import traits_of
 from acquisition.planning.trajectory import Trajectory
 from scans.errors import PlanError
 from scans.plan import Plan
-
-COUNTS_IN_STEPS = ("velmex-vxm", "zaber")
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ class Travel:
         return self.axis.low - slack <= self.low and self.high <= self.axis.high + slack
 
 
-def missing_for_real_scan(plan: Plan) -> list[str]:
+def missing_for_real_scan(plan: Plan, *, load_own_drivers: bool = False) -> list[str]:
     """The keys that a simulation can do without, and a real scan cannot."""
     needed: dict[str, object] = {
         "sweep.power_dbm": plan.sweep.power_dbm,
@@ -37,9 +36,10 @@ def missing_for_real_scan(plan: Plan) -> list[str]:
         shared = controller is plan.positioner
         table = "positioner" if shared else f"positioner.{next(iter(axes))}.controller"
         needed |= {f"{table}.driver": controller.driver, f"{table}.address": controller.address}
+        traits = traits_of(controller, load_own_driver=load_own_drivers)
         for name, axis in axes.items():
             keys = ["min_{}", "max_{}", "speed_{}_s"]
-            keys += ["units_per_{}"] * (controller.driver in COUNTS_IN_STEPS)
+            keys += ["units_per_{}"] * traits.counts_in_steps
             needed[f"positioner.{name}.channel"] = axis.channel
             needed |= {f"positioner.{name}.{axis.key(key)}": axis.value(key) for key in keys}
     for name in moving_axes(plan):
@@ -48,7 +48,7 @@ def missing_for_real_scan(plan: Plan) -> list[str]:
 
 
 def require_real_hardware(plan: Plan) -> None:
-    if missing := missing_for_real_scan(plan):
+    if missing := missing_for_real_scan(plan, load_own_drivers=True):
         raise PlanError(
             f"A real scan needs {', '.join(missing)}. `toricscan init turntable` writes an "
             "example; to rehearse without hardware, add --simulate."

@@ -8,6 +8,7 @@ import numpy as np
 from acquisition.planning.axes import DECIMALS, Axis
 from acquisition.planning.keep_out import enters
 from acquisition.planning.kinematics import kinematics_of
+from acquisition.planning.traits import traits_of
 from scans.conventions import FloatArray, IndexArray
 from scans.errors import PlanError
 from scans.geometry import Geometry
@@ -22,7 +23,7 @@ _RAMP_S = 0.1  # an allowance for speeding up and slowing down
 
 
 class Rig:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, *, load_own_drivers: bool = False) -> None:
         if undescribed := [
             name for name in moving_axes(plan) if name not in plan.positioner.axes()
         ]:
@@ -33,6 +34,10 @@ class Rig:
         self.axes = tuple(
             self._axis(n, name) for n, name in enumerate(RIG_AXES[plan.positioner.rig])
         )
+        self._controllers = [
+            (traits_of(controller, load_own_driver=load_own_drivers), axes)
+            for controller, axes in plan.positioner.controllers()
+        ]
         self.home: Pose = tuple(axis.home for axis in self.axes)
         self.homing_order = self._homing_order()
         self._has_backlash = any(axis.backlash for axis in self.axes)
@@ -145,8 +150,8 @@ class Rig:
         seconds = abs(ends - starts) / [axis.speed for axis in self.axes]
         seconds += _RAMP_S * (seconds > 0)
         longest_s = seconds.max(axis=1)
-        for controller, axes in self.positioner.controllers():
-            if controller.driver == "velmex-vxm":  # which runs its motors one after another
+        for traits, axes in self._controllers:
+            if traits.moves_axes_in_turn:
                 in_turn = [axis.name in axes for axis in self.axes]
                 longest_s = np.maximum(longest_s, seconds[:, in_turn].sum(axis=1))
         return longest_s
@@ -170,13 +175,14 @@ class Rig:
         return [homing[name] for name in order]
 
     def _homing_stages(self) -> list[list[int]]:
-        """Axes home one by one, except that stock Grbl homes its X and Y together."""
+        """Axes home one by one, except those that a controller homes together."""
 
         def cycle(n: int) -> object:
-            described = self.axes[n].described
-            if described is None or described.channel not in ("X", "Y"):
-                return n
-            return described.controller or "the shared controller"
+            name = self.axes[n].name
+            for traits, axes in self._controllers:
+                if name in axes and axes[name].channel in traits.homes_together:
+                    return axes.keys()
+            return n
 
         return [list(axes) for _, axes in itertools.groupby(self.homing_order, cycle)]
 

@@ -9,7 +9,6 @@ import numpy as np
 from acquisition.instruments.controllers import coarse_step_warning, create_driver, step_wavelengths
 from acquisition.planning.order import visiting_order
 from acquisition.planning.preflight import (
-    COUNTS_IN_STEPS,
     duration_s,
     missing_for_real_scan,
     planned_sweep_s,
@@ -18,8 +17,8 @@ from acquisition.planning.preflight import (
     travel_needed,
 )
 from acquisition.planning.rig import Rig
+from acquisition.planning.traits import traits_of
 from acquisition.planning.trajectory import Trajectory
-from drivers.errors import InstrumentError
 from processing.model.bounds import Precision, precision_bound
 from processing.model.ring_sampling import ring_sampling
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray
@@ -73,6 +72,8 @@ class AxisTravel:
 
 @dataclass(frozen=True)
 class SmallerTorus:
+    """A torus of fewer points that would do as well."""
+
     points: int  # around the axis, and around the tube
     duration_s: float
 
@@ -175,7 +176,7 @@ def _travel(stated: Plan, rig: Rig) -> list[AxisTravel]:
         name: step_wavelengths(stated, axis, 1.0)
         for controller, axes in stated.positioner.controllers()
         for name, axis in axes.items()
-        if controller.driver in COUNTS_IN_STEPS and axis.value("units_per_{}")
+        if traits_of(controller).counts_in_steps and axis.value("units_per_{}")
     }
     found = []
     for travel in travel_needed(rig):
@@ -246,6 +247,6 @@ def _problems(plan: Plan, trajectory: Trajectory) -> list[str]:
                 create_driver(controller, axes)  # it checks channels and options, and opens nothing
         preflight(trajectory)
         load_through(plan, plan.sweep.frequencies_hz())
-    except (ToricscanError, InstrumentError) as problem:
+    except ToricscanError as problem:
         return [str(problem)]
     return []

@@ -75,7 +75,7 @@ def check_instruments(plan: PlanSource, *, simulate: bool = False) -> Instrument
         ]
         sweeps = _sweeps(vna, 2)
     warnings += vna.warnings()
-    if missing := missing_for_real_scan(wired):
+    if missing := missing_for_real_scan(wired, load_own_drivers=True):
         warnings.append(f"A real scan will also need {', '.join(missing)}.")
     settings = vna.settings
     frequencies_hz = settings.frequencies_hz

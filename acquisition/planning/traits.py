@@ -1,0 +1,12 @@
+"""What a plan's controllers are like, as their drivers declare it."""
+
+from drivers.protocols import PositionerTraits
+from drivers.registry import positioner_traits
+from scans.plan_hardware import ControllerPlan
+
+
+def traits_of(controller: ControllerPlan, *, load_own_driver: bool = False) -> PositionerTraits:
+    """Judging a plan must run none of a lab's code, so its driver is asked only for a real scan."""
+    if controller.own_driver and not load_own_driver:
+        return PositionerTraits()
+    return positioner_traits(controller.own_driver or controller.driver)
