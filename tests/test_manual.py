@@ -5,6 +5,7 @@ blocks are run, and so are the `toricscan` lines of `sh` blocks. The commands in
 need hardware, a display or a long time, so only their flags are checked.
 """
 
+import inspect
 import re
 import shlex
 import subprocess
@@ -77,10 +78,11 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_manual_names_every_page_command_and_public_name():
+def test_the_manual_names_every_page_command_and_function():
     readme, api = text_of(PAGES[0]), text_of(ROOT / "docs" / "python.md")
     first_run = text_of(ROOT / "docs" / "first-run.md")
+    functions = [name for name in toricscan.__all__ if inspect.isfunction(getattr(toricscan, name))]
 
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
     assert [name for name in COMMANDS if f"`{name}`" not in first_run] == []
-    assert [name for name in toricscan.__all__ if not re.search(rf"`{name}\b", api)] == []
+    assert [name for name in functions if f"`{name}(" not in api] == []

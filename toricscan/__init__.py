@@ -8,7 +8,10 @@ import ast
 from functools import cache
 from importlib import import_module
 from pathlib import Path
+from types import FunctionType
 from typing import Any
+
+from toricscan.packages import explaining_clashes
 
 
 @cache
@@ -22,10 +25,17 @@ def __getattr__(name: str) -> Any:
     if name == "__all__":
         return sorted(_homes())
     if name == "__version__":
-        return import_module("scans.conventions").software_version()
+        with explaining_clashes():
+            return import_module("scans.conventions").software_version()
     if name not in _homes():
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_homes()[name]), name)
+    with explaining_clashes():
+        value = getattr(import_module(_homes()[name]), name)
+        from scans.errors import raising_toricscan_errors
+    if isinstance(value, FunctionType):
+        value = raising_toricscan_errors(value)
+        value.__module__ = __name__  # where pickle will find this very function
+    return globals().setdefault(name, value)
 
 
 def __dir__() -> list[str]:

@@ -71,7 +71,11 @@ def _task() -> Callable[[str], Answer]:
 
     def estimate_scan(job: str) -> "Answer":  # in quotes, or the type would travel too
         try:
-            from toricscan.batch.job import run_job
+            from toricscan.packages import claim_package_names, explaining_clashes
+
+            claim_package_names()
+            with explaining_clashes():
+                from toricscan.batch.job import run_job
         except ImportError as error:
             return {"error": f"A worker lacks toricscan ({error}); install it on every worker."}
         return run_job(json.loads(job))

@@ -1,8 +1,7 @@
-"""One scan's job. As a program, this is the local worker: a job a line in, an answer a line out."""
+"""One scan's job, wherever it runs."""
 
 import hashlib
 import json
-import sys
 from functools import cache
 from importlib import resources
 from pathlib import Path
@@ -12,6 +11,8 @@ from scans.conventions import software_version
 from scans.errors import ToricscanError
 from scans.storage.reader import scan_fingerprint
 from toricscan.batch.saved import estimate_to_json
+
+_CODE_THAT_ESTIMATES = ("processing", "scans", "toricscan.api")
 
 
 class Job(TypedDict):
@@ -62,19 +63,8 @@ def _answer(job: Job) -> Answer:
 @cache
 def _code_digest() -> str:
     """Two installations from git can differ, and yet have one version number."""
-    packages = [Path(str(resources.files(name))) for name in ("processing", "scans")]
-    sources = [source for package in packages for source in sorted(package.rglob("*.py"))]
+    packages = [Path(str(resources.files(name))) for name in _CODE_THAT_ESTIMATES]
     digest = hashlib.sha256()
-    for source in [*sources, Path(__file__).parents[1] / "api" / "estimating.py"]:
+    for source in (source for package in packages for source in sorted(package.rglob("*.py"))):
         digest.update(source.read_bytes())
     return digest.hexdigest()
-
-
-def _serve() -> None:
-    answers, sys.stdout = sys.stdout, sys.stderr  # a library's stray print must not pass for one
-    for line in sys.stdin:
-        print(json.dumps(run_job(json.loads(line))), file=answers, flush=True)
-
-
-if __name__ == "__main__":
-    _serve()

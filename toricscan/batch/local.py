@@ -15,7 +15,7 @@ from contextlib import suppress
 from queue import SimpleQueue
 
 from processing.threads import usable_cores
-from toricscan.batch.job import Answer, Job, run_job
+from toricscan.batch.job import Answer, Job
 
 # Each holds its own numba and its own search grids. Further cores go to their threads.
 _MOST_DEFAULT_WORKERS = 8
@@ -98,8 +98,8 @@ class _Worker:
 
     def _start(self) -> "subprocess.Popen[str]":
         return subprocess.Popen(
-            # With -P, a user's own processing.py in this folder is not taken for ours.
-            [sys.executable, "-P", "-m", run_job.__module__],
+            # -P keeps the working folder, with whatever scripts it holds, off the module path.
+            [sys.executable, "-P", "-m", "toricscan.batch"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,

@@ -1,1 +1,6 @@
 """The command line."""
+
+from toricscan.packages import claim_package_names
+
+# Only toricscan's own processes import this package, and each does so first.
+claim_package_names()

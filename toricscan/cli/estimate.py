@@ -56,7 +56,7 @@ def estimate(
     ] = False,
 ) -> None:
     """Find every path's direction and delay, in one scan or many."""
-    from toricscan.batch.campaign import estimate_many, find_scans
+    from toricscan.api.scan_names import find_scans
     from toricscan.presentation.output import check_output
 
     if csv is not None:
@@ -74,6 +74,8 @@ def estimate(
 
         _show_one(estimating.estimate(paths[0], **settings), as_json, csv)
         return
+    from toricscan.batch.campaign import estimate_many
+
     with progress_bar("Estimating") as progress:
         outcomes = estimate_many(
             paths, **settings, workers=workers, scheduler=scheduler, force=force, progress=progress

@@ -8,8 +8,7 @@ from typing import Annotated
 
 import typer
 
-from drivers.errors import InstrumentError
-from scans.errors import ToricscanError
+from scans.errors import ToricscanError, sentence_for
 from toricscan.cli import display, estimate, exchange, info, measure, prepare, start, study
 from toricscan.cli.console import messages
 
@@ -54,13 +53,12 @@ def main() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
     try:
-        app(prog_name="toricscan")
-    except (ToricscanError, InstrumentError) as error:
+        # Patterns are expanded later, where a real name such as "run [2].h5" wins.
+        app(prog_name="toricscan", windows_expand_args=False)
+    except ToricscanError as error:
         _fail(str(error))
-    except MemoryError:
-        _fail("There is not enough memory for this; close other programs or use a smaller scan.")
-    except OSError as error:
-        _fail(f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
+    except (MemoryError, OSError) as error:
+        _fail(sentence_for(error))
 
 
 def _fail(message: str) -> None:

@@ -1,6 +1,5 @@
 """Commands that take a scan, and that steer a running one."""
 
-import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -116,14 +115,11 @@ def _send(scan: Path, request: "Request", outcome: str) -> None:
 @contextmanager
 def _at_the_terminal(*, live: bool, ask: bool) -> Iterator[dict[str, Any]]:
     """The arguments that tie a scan to this terminal."""
-    # A shutdown or a closed terminal stops the rig as Ctrl-C does.
-    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
-        number = getattr(signal, name, None)
-        if number is not None and signal.getsignal(number) == signal.SIG_DFL:  # not under nohup
-            signal.signal(number, signal.default_int_handler)
+    from toricscan.cli.shutdown import interrupted_by_shutdown
+
     can_ask = sys.stdin is not None and sys.stdin.isatty()
     try:
-        with progress_bar("Scanning") as progress:
+        with interrupted_by_shutdown(), progress_bar("Scanning") as progress:
             yield {
                 "confirm": (can_ask and _ask) if ask else True,
                 "progress": progress,

@@ -82,7 +82,7 @@ def open_live_window(scan_path: Path | str) -> str | None:
 
 def _start_process(scan_path: Path) -> "subprocess.Popen[str]":
     return subprocess.Popen(
-        # -P keeps a folder of the user's, such as scans/, from standing in for our package.
+        # -P keeps the working folder, with whatever scripts it holds, off the module path.
         [sys.executable, "-P", "-m", "toricscan.window", str(scan_path.absolute())],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,

@@ -17,8 +17,9 @@ from scans.storage.creation import create_scan
 from support.campaign import HEADER, finds_only, make_scans, statuses, sweeps_for, wave_of
 from support.command import refusal, run, run_json
 from support.foreign import tear
+from toricscan.api.scan_names import find_scans
 from toricscan.batch import campaign, job
-from toricscan.batch.campaign import estimate_many, find_scans
+from toricscan.batch.campaign import estimate_many
 
 
 @pytest.fixture(autouse=True)
@@ -43,7 +44,7 @@ def workers():
     found = []
     for child in psutil.Process().children():
         with suppress(psutil.Error):
-            found += [child] * ("toricscan.batch.job" in child.cmdline())
+            found += [child] * ("toricscan.batch" in child.cmdline())
     return found
 
 
@@ -178,7 +179,10 @@ class TestSkipping:
         scans = make_scans(tmp_path, 1)
         runs = [estimate_many(scans, max_paths=most)[0] for most in (None, 1, None, 1)]
         assert statuses(runs) == ["estimated", "estimated", "skipped", "skipped"]
-        assert statuses(estimate_many(scans, "phase-mode")) != ["skipped"]
+        assert statuses(estimate_many(scans, max_paths=2)) == ["estimated"]
+        (other_method,) = estimate_many(scans, "phase-mode")
+        assert other_method.status == "failed"
+        assert "phase-mode method" in other_method.error
 
         monkeypatch.setattr(job, "_code_digest", lambda: "another commit")
         assert statuses(estimate_many(scans)) == ["estimated"]
