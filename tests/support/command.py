@@ -30,6 +30,6 @@ def run_json(*arguments, **options):
 def refusal(*arguments, **options):
     """The message of a command that must fail cleanly."""
     result = run(*arguments, **options)
-    assert result.returncode != 0, result.stdout
+    assert result.returncode in (1, 2), (result.returncode, result.stdout)  # a crash is no refusal
     assert "Traceback" not in result.stderr, result.stderr
     return result.stderr

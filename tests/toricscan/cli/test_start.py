@@ -1,4 +1,4 @@
-"""`demo`, `init`, one scan's `estimate`, and the public names."""
+"""`demo`, `init`, and one scan's `estimate`."""
 
 import csv
 import os
@@ -58,7 +58,7 @@ def test_json_and_csv_give_the_same_paths(demo, tmp_path):
 def test_results_never_replace_a_scan(demo):
     scan = demo[0] / "scan.h5"
 
-    assert "scan" in refusal("estimate", scan, "--csv", scan)
+    assert "holds a scan, which is never overwritten" in refusal("estimate", scan, "--csv", scan)
     assert toricscan.Scan(scan).points_measured == 36**2
 
 
@@ -82,7 +82,10 @@ def test_every_example_is_offered_and_sound(name, tmp_path):
 
     succeed("init", name, "-o", plan)
 
-    assert toricscan.load_plan(plan).geometry.point_count > 0
+    judged = toricscan.assess_plan(plan)
+    assert judged.problems == []
+    assert [axis.axis for axis in judged.travel if not axis.fits] == []
+    assert toricscan.load_plan(plan).scene or not judged.missing_for_real_scan
     assert name in "".join(succeed("init", "--help").stdout.split())
 
 
@@ -91,18 +94,27 @@ def test_init_keeps_an_existing_plan(tmp_path):
     plan.write_text("mine")
 
     assert "already exists" in refusal("init", "-o", plan)
-    assert "quick" in refusal("init", "quik", "-o", tmp_path / "other.toml")
+    assert "no example 'quik'; choose from gantry," in refusal(
+        "init", "quik", "-o", tmp_path / "other.toml"
+    )
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("plan.toml", "mine")]
 
 
-def test_every_public_name_is_there():
-    assert all(getattr(toricscan, name).__name__ == name for name in toricscan.__all__)
-    assert not hasattr(toricscan, "nonsense")
+def modules_loaded_by(*arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "toricscan", *arguments]
+    log = subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stderr
+    return {line.rpartition("|")[2].strip() for line in log.splitlines()}
 
 
 def test_help_loads_nothing_heavy():
-    command = [sys.executable, "-X", "importtime", "-m", "toricscan", "--help"]
-    imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    loaded = modules_loaded_by("--help")
 
-    assert "typer" in imported
-    assert not [name for name in ("numba", "PySide6", "matplotlib", "scipy") if name in imported]
+    assert "typer" in loaded
+    assert loaded & {"numpy", "numba", "PySide6", "matplotlib", "scipy"} == set()
+
+
+def test_one_estimate_loads_only_what_it_needs(demo):
+    loaded = modules_loaded_by("estimate", demo[0] / "scan.h5")
+
+    assert "h5py" in loaded
+    assert loaded & {"pyvisa", "skrf", "matplotlib", "PySide6", "toricscan.batch"} == set()

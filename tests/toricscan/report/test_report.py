@@ -1,6 +1,7 @@
 """Reports, read back from the files."""
 
 import base64
+import os
 import re
 import shutil
 import subprocess
@@ -45,7 +46,7 @@ class Page(HTMLParser):
 
 
 def pdf_text(path):
-    if not shutil.which("pdftotext"):
+    if not shutil.which("pdftotext") and not os.environ.get("CI"):
         pytest.skip("no pdftotext, from Poppler, to read the PDF with")
     command = ["pdftotext", "-layout", "-enc", "UTF-8", path, "-"]
     return subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stdout

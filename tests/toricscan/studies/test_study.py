@@ -10,6 +10,7 @@ from matplotlib.image import imread
 import toricscan
 from processing.studies import accuracy
 from support.command import refusal, succeed
+from support.surface import column_surface, recorded
 from support.waves import C
 
 TORUS = "[torus]\nmajor_radius_m = 0.25\nminor_radius_m = 0.1\npoints = [120, 48]\n"
@@ -47,6 +48,10 @@ def study(tmp_path, write_plan):
         assert (reports[0][0], reports[-1][0]) == (0, reports[-1][1])
         rows = list(csv.DictReader(result.table.read_text("utf-8").splitlines()))
         assert len(rows) == len(result.rows)
+        if not text:  # the plan that the releases' columns were recorded with
+            released = {line for line in recorded("studies.txt") if f" {name}: " in line}
+            assert released
+            assert released <= set(column_surface(name, result.table))
 
         def column(name, **where):
             cells = [row[name] for row in rows if all(row[k] == str(v) for k, v in where.items())]
