@@ -19,10 +19,13 @@ class Section(BaseModel):
                 super().__init__(**fields)
             except ValidationError as error:
                 problems = (
-                    ": ".join([*map(str, problem["loc"]), problem["msg"]])
+                    ": ".join([*map(str, problem["loc"]), problem["msg"]]).replace(
+                        "Value error, ", ""
+                    )
                     for problem in error.errors()
                 )
-                raise ArgumentError(f"{type(self).__name__}: {'; '.join(problems)}.") from error
+                told = "; ".join(problems).replace("Value error, ", "")
+                raise ArgumentError(f"{type(self).__name__}: {told}.") from error
 
         # Nested tables skip this constructor, so that a plan's problems are told together.
         __init__.__pydantic_base_init__ = True

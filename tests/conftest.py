@@ -35,9 +35,7 @@ def outside_data():
 
 # Modules that some tests still import by their former names. Delete each with its last use.
 for former, present in {
-    "acquisition.preflight": "acquisition.planning.preflight",
     "acquisition.through": "scans.through",
-    "toricscan.assessment": "toricscan.api.assessment",
     "toricscan.checking": "toricscan.api.checking",
     "toricscan.estimating": "toricscan.api.estimating",
     "toricscan.measuring": "toricscan.api.measuring",

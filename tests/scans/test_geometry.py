@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pydantic import ValidationError
 
 from scans.conventions import direction_angles_deg, unit_direction
+from scans.errors import ArgumentError
 from scans.geometry import GEOMETRIES, Circle, ConcentricCircles, Ellipse, Torus
 from scans.plan import SweepPlan
 
@@ -116,7 +116,7 @@ def test_a_shape_comes_back_from_its_json(shape):
     ],
 )
 def test_an_impossible_torus_is_refused(change, words):
-    with pytest.raises(ValidationError, match=words):
+    with pytest.raises(ArgumentError, match=words):
         Torus(**{"major_radius_m": 0.25, "minor_radius_m": 0.125, "points": 36} | change)
 
 

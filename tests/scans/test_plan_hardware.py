@@ -1,11 +1,11 @@
 import pytest
 
-from acquisition.preflight import missing_for_real_scan
+from acquisition.planning.preflight import missing_for_real_scan
 from drivers.registry import ANALYZERS, POSITIONERS
 from scans.errors import PlanError
 from scans.plan_file import example_names, example_text, load_plan, parse_plan
 from scans.plan_hardware import ANALYZER_DRIVERS, POSITIONER_DRIVERS
-from toricscan.assessment import assess_plan
+from toricscan.api.assessment import assess_plan
 
 
 def test_the_plan_knows_the_drivers_that_exist():

@@ -10,7 +10,7 @@ from scans.plan import ScenePlan
 from sim_instruments.scene import Scene
 from support.lab import ANALYZERS, POSITIONERS, WAVES, assert_shows_the_scene, small_plan
 from support.waves import Wave, sweeps_of, torus
-from toricscan.measuring import run_scan, simulate_scan
+from toricscan.api.measuring import run_scan, simulate_scan
 
 
 @given(

@@ -1,4 +1,7 @@
-"""A report set by matplotlib: on A4 pages for a PDF, or on one long sheet for a PNG."""
+"""A report set by matplotlib: on A4 pages for a PDF, or on one long sheet for a PNG.
+
+A PDF library would need a second one to keep the figures as vectors, and a third for the PNG.
+"""
 
 import math
 import re

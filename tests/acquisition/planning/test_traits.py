@@ -46,7 +46,7 @@ def test_a_controller_that_counts_in_steps_needs_a_scale(tmp_path):
     ("traits", "clear"), [("None", False), ("PositionerTraits(homes_together=())", True)]
 )
 def test_axes_that_home_together_may_cut_the_corner(traits, clear, tmp_path):
-    mast = {"radius_m": 0.01, "x_m": 0.1, "y_m": 0.1}
+    mast = {"radius_m": 0.01, "center_m": [0.1, 0.1]}
     rig = Rig(gantry(tmp_path, traits, keep_out=[mast]), load_own_drivers=True)
 
     assert (rig.homing_obstacles(np.array([[200.0, 200, 0]]))[0] == CLEAR) == clear

@@ -28,6 +28,8 @@ def reachable(value, seen):
         reachable(inner, seen)
     if is_ours(value) and value not in seen:
         seen.add(value)
+        if value is toricscan.Wave:  # a caller only hands it back
+            return seen
         reachable(list(typing.get_type_hints(value, localns=EXPORTS).values()), seen)
         for name, member in inspect.getmembers(value) if inspect.isclass(value) else ():
             if not name.startswith("_"):
