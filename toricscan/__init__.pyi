@@ -91,3 +91,8 @@ from toricscan.studies.running import StudyResult as StudyResult
 from toricscan.studies.running import run_study as run_study
 
 __version__: str
+from processing.results.findings import DiffusePower as DiffusePower
+from processing.results.findings import RigFindings as RigFindings
+from processing.results.findings import RigTerm as RigTerm
+from processing.results.findings import SplitHalf as SplitHalf
+from scans.plan import DiffusePlan as DiffusePlan

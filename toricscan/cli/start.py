@@ -78,8 +78,8 @@ def init(
         str,
         typer.Argument(
             metavar="[EXAMPLE]",
-            help="quick, paper-60ghz or paper-30ghz to simulate; turntable, rotary-arm or gantry "
-            "for a real rig.",
+            help="quick, flawed-rig, paper-60ghz or paper-30ghz to simulate; turntable, "
+            "rotary-arm or gantry for a real rig.",
         ),
     ] = _DEMO_EXAMPLE,
 ) -> None:

@@ -19,6 +19,7 @@ CSV_COLUMNS = (
     *("azimuth_std_deg", "elevation_std_deg", "delay_std_ns", "power_std_db", "distance_std_m"),
     *("snr_db", "tilt_db", "amplitude_real", "amplitude_imag", "midband_phase_deg"),
     *("method", "settings", "toricscan_version"),
+    "blocked_fraction",
 )
 _MOST_DECIMALS = 4
 

@@ -94,7 +94,7 @@ def test_init_keeps_an_existing_plan(tmp_path):
     plan.write_text("mine")
 
     assert "already exists" in refusal("init", "-o", plan)
-    assert "no example 'quik'; choose from gantry," in refusal(
+    assert f"no example 'quik'; choose from {', '.join(toricscan.example_names())}." in refusal(
         "init", "quik", "-o", tmp_path / "other.toml"
     )
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("plan.toml", "mine")]
