@@ -1,4 +1,5 @@
 import os
+import signal
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -7,6 +8,8 @@ import pytest
 from hypothesis import settings
 
 os.environ |= {"QT_QPA_PLATFORM": "offscreen", "PYTEST_QT_API": "pyside6"}
+# A shell starts a background job with SIGINT ignored, and the tests of Ctrl-C would then hang.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 try:
     import PySide6.QtWidgets  # noqa: F401
@@ -21,6 +24,15 @@ else:
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """CI installs every package, so there a failed `importorskip` is a failure."""
+    report = yield
+    if report.skipped and os.environ.get("CI") and "could not import" in str(report.longrepr):
+        report.outcome, report.longrepr = "failed", report.longrepr[-1]
+    return report
 
 
 @pytest.fixture(scope="session")

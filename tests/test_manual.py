@@ -21,7 +21,7 @@ from support.command import succeed
 from toricscan.cli.main import app
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted(set(ROOT.glob("docs/*.md")) - {ROOT / "docs/index.md"})]
 COMMANDS = typer.main.get_command(app).commands
 FILE_NAME = re.compile(r"# (\S+\.(?:toml|py))\n")
 
@@ -71,7 +71,7 @@ def test_every_command_and_flag_in_the_manual_exists():
         assert {word for word in arguments if re.match(r"--?[a-z]", word)} <= known
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https:)([^)#]+)", text_of(page))
 
@@ -86,3 +86,14 @@ def test_the_manual_names_every_page_command_and_function():
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
     assert [name for name in COMMANDS if f"`{name}`" not in first_run] == []
     assert [name for name in functions if f"`{name}(" not in api] == []
+
+
+def test_the_readmes_commands_use_nothing_that_powershell_5_lacks():
+    commands = [block for kind, block in blocks_of(PAGES[0]) if kind == "sh"]
+
+    assert len(commands) >= 2
+    assert [block for block in commands if re.search(r"&&|\|\||\\\n|^\w+=", block)] == []
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {toricscan.__version__}\n" in text_of(ROOT / "CITATION.cff")

@@ -28,8 +28,6 @@ def endless_scan(folder):
     plan.write_text(f"{example_text('quick')}\n[simulation]\nsweep_time_s = 0.2", encoding="utf-8")
     command = [*TORICSCAN, "scan", plan, "-o", path, "--simulate"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8"}
-    if os.name == "posix":  # a test run in the background would hand down a SIGINT that is ignored
-        signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(command, **pipes) as scanner:
         try:
             wait_until(lambda: path.exists() and Scan(path).points_measured)
