@@ -56,7 +56,7 @@ def user_actions(window: Any) -> Iterator[Callable[[], object]]:
             lambda: window.diagrams.forward.click(),
             lambda: azimuth.view.scaleBy((0.5, 0.5)),
             lambda: window.diagrams.range.setValue(60),
-            lambda: window.tabs.setCurrentIndex(2),
+            lambda: window.tabs.setCurrentWidget(window.events),
             lambda: window.point_map.colouring.setCurrentText("Magnitude"),
             lambda: window.sweep.latest.click(),
             lambda: window.table.rows.selectRow(1),

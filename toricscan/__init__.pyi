@@ -25,6 +25,10 @@ from processing.results.diagram import Peak as Peak
 from processing.results.diagram import Step as Step
 from processing.results.estimate import Estimate as Estimate
 from processing.results.estimate import RadioPath as RadioPath
+from processing.results.room import Plane as Plane
+from processing.results.room import Ray as Ray
+from processing.results.room import Room as Room
+from processing.results.room import TransmitterCheck as TransmitterCheck
 from scans.errors import ArgumentError as ArgumentError
 from scans.errors import EstimationError as EstimationError
 from scans.errors import PlanError as PlanError
@@ -81,6 +85,8 @@ from toricscan.api.measuring import run_scan as run_scan
 from toricscan.api.measuring import simulate_scan as simulate_scan
 from toricscan.api.summary import ScanSummary as ScanSummary
 from toricscan.api.summary import describe_scan as describe_scan
+from toricscan.batch.calibration import RigCalibration as RigCalibration
+from toricscan.batch.calibration import calibrate as calibrate
 from toricscan.batch.campaign import ScanOutcome as ScanOutcome
 from toricscan.batch.campaign import estimate_many as estimate_many
 from toricscan.batch.campaign_tables import write_campaign_csv as write_campaign_csv

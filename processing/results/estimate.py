@@ -1,6 +1,6 @@
 """What an estimator returns."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -8,10 +8,12 @@ import numpy as np
 from processing.results.channel import ChannelFigures, channel_figures
 from processing.results.diagram import Step
 from processing.results.findings import DiffusePower, RigFindings, SplitHalf
+from processing.results.room import Point, Room, TransmitterCheck
 from scans.conventions import software_version
 
 if TYPE_CHECKING:
     from processing.model.wave import Wave
+    from scans.probe import Probe
 
 Method = Literal["sage", "phase-mode"]
 
@@ -25,7 +27,8 @@ class RadioPath:
     negative for a converging wave, and None where the wavefront cannot be told from flat.
     `snr_db` is the path over the noise in one sample. `tilt_db` is its gain at the top of the
     band over that at the bottom. `blocked_fraction` is the share of the points that something
-    shades from this path; its power is that at the others.
+    shades from this path; its power is that at the others. `bounces` is 0 for the direct path and
+    None where it is unknown, and `bounce_m` is the place of a single bounce.
     """
 
     azimuth_deg: float
@@ -43,14 +46,16 @@ class RadioPath:
     midband_phase_deg: float
     amplitude: complex
     blocked_fraction: float = 0.0
+    bounces: int | None = None
+    bounce_m: Point | None = None
 
     @property
     def theta_deg(self) -> float:
         """The paper's θ, which starts at -z."""
         return 90 + self.elevation_deg
 
-    def to_dict(self) -> dict[str, float | None]:
-        values = asdict(self)
+    def to_dict(self) -> dict[str, Any]:
+        values = _plain(self)
         del values["amplitude"]
         parts = {"amplitude_real": self.amplitude.real, "amplitude_imag": self.amplitude.imag}
         return values | parts | {"theta_deg": self.theta_deg}
@@ -66,6 +71,7 @@ class Estimate:
     `steps` holds the diagrams of the phase-mode method, in the order that it took the paths.
     `waves` are the paths as the fit holds them, for subtracting, and `rig_calibration` is the rig
     as the fit holds it, in the form of a rig file. `rig` is None where the rig was taken as ideal.
+    `band_hz` holds the lowest and highest frequency. `transmitter` is there where one was surveyed.
     """
 
     method: Method
@@ -86,17 +92,24 @@ class Estimate:
     diffuse: DiffusePower | None = None
     split_half: SplitHalf | None = None
     rig_calibration: dict[str, Any] | None = field(default=None, repr=False)
+    probe: "Probe | None" = field(default=None, repr=False)
+    band_hz: tuple[float, float] | None = None
+    room: Room | None = None
+    transmitter: TransmitterCheck | None = None
 
     @property
     def channel(self) -> ChannelFigures | None:
         if not self.paths:
             return None
         rows = [(p.power_db, p.delay_ns, p.azimuth_deg, p.elevation_deg) for p in self.paths]
-        return channel_figures(*np.array(rows).T)
+        power_db, delay_ns, azimuth_deg, elevation_deg = np.array(rows).T
+        span_ghz = (self.band_hz[1] - self.band_hz[0]) / 1e9 if self.band_hz else np.inf
+        return channel_figures(
+            power_db, delay_ns, azimuth_deg, elevation_deg, self.diffuse, span_ghz
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values."""
-        channel = self.channel
         return {
             "toricscan_version": software_version(),
             "method": self.method,
@@ -105,10 +118,13 @@ class Estimate:
             "points_used": self.points_used,
             "corrections": list(self.corrections),
             "paths": [path.to_dict() for path in self.paths],
-            "channel": channel and asdict(channel),
-            "diffuse": self.diffuse and asdict(self.diffuse),
-            "rig": self.rig and asdict(self.rig) | {"terms": [*map(asdict, self.rig.terms)]},
-            "split_half": self.split_half and asdict(self.split_half),
+            "channel": _plain(self.channel),
+            "diffuse": _plain(self.diffuse),
+            "rig": _plain(self.rig),
+            "split_half": _plain(self.split_half),
+            "room": _plain(self.room),
+            "transmitter": _plain(self.transmitter),
+            "band_hz": _plain(self.band_hz),
             "noise_db": self.noise_db,
             "noise_fraction": self.noise_fraction,
             "unexplained_fraction": self.unexplained_fraction,
@@ -116,3 +132,10 @@ class Estimate:
             "ambiguities": list(self.ambiguities),
             "warnings": list(self.warnings),
         }
+
+
+def _plain(value: Any) -> Any:
+    """Dataclasses as dictionaries, and tuples as lists."""
+    if is_dataclass(value):
+        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+    return [_plain(part) for part in value] if isinstance(value, tuple) else value

@@ -13,12 +13,19 @@ from processing.estimators.matched_filter import matched_filter_step
 from processing.estimators.phase_mode.estimator import estimate_by_phase_modes
 from processing.estimators.phase_mode.suitability import PhaseModeOptions
 from processing.estimators.sage import estimate_by_sage
+from processing.likelihood.assumptions import Assumptions
+from processing.model.aperture import Aperture
+from processing.model.wavefront import wavenumber_rad_m
 from processing.results.diagram import Step
 from processing.results.estimate import Estimate, Method
+from processing.room.mapping import with_room
+from processing.room.survey import with_survey
 from processing.threads import serial_blas
 from scans.errors import EstimationError
+from scans.probe import Facing
 from scans.recognition import recognise_geometry
 from scans.storage.reader import Scan
+from toricscan.api.equipment import Equipment, RigSource
 from toricscan.api.method_settings import check_method_settings
 
 
@@ -30,16 +37,39 @@ def estimate(
     modes: int | None = None,
     elevation_modes: int | None = None,
     ring_weights: Sequence[float] | None = None,
+    self_calibration: bool = True,
+    probe: Path | str | None = None,
+    probe_facing: Facing | None = None,
+    rig: RigSource | None = None,
+    transmitter_m: Sequence[float] | None = None,
 ) -> Estimate:
     """The paths in a scan's measured points, with its corrections applied.
 
-    Their number is found unless `max_paths` limits it. The keyword options are the phase-mode
+    Their number is found unless `max_paths` limits it. The first three keywords are the phase-mode
     method's: M for both diagrams, M for the elevation's alone, and the weights of eq. (17).
+
+    `probe` names a pattern or its CSV file, and `rig` is a file from `calibrate`, what one holds,
+    or "none". They and `probe_facing` are the scan's own unless given. `transmitter_m` is the
+    transmitter's surveyed (x, y, z).
     """
+    equipment = Equipment(self_calibration, probe, probe_facing, rig, transmitter_m)
     scan = scan if isinstance(scan, Scan) else Scan(scan)
-    sweeps, warnings = _intact_sweeps(scan)
     options = PhaseModeOptions(modes, elevation_modes, ring_weights)
-    found = _estimate(sweeps, method, max_paths, options)
+    assumed = equipment.assumptions(scan.header)
+    return estimate_assuming(scan, assumed, equipment, method, max_paths, options)
+
+
+def estimate_assuming(
+    scan: Scan,
+    assumed: Assumptions,
+    equipment: Equipment | None = None,
+    method: Method = "sage",
+    max_paths: int | None = None,
+    options: PhaseModeOptions | None = None,
+) -> Estimate:
+    sweeps, warnings = _intact_sweeps(scan)
+    options = options or PhaseModeOptions()
+    found = _estimate(sweeps, method, max_paths, options, assumed, equipment or Equipment())
     return replace(
         found,
         points_total=scan.points_total,
@@ -58,13 +88,20 @@ def estimate_arrays(
     modes: int | None = None,
     elevation_modes: int | None = None,
     ring_weights: Sequence[float] | None = None,
+    self_calibration: bool = True,
+    probe: Path | str | None = None,
+    probe_facing: Facing | None = None,
+    rig: RigSource | None = None,
+    transmitter_m: Sequence[float] | None = None,
 ) -> Estimate:
     """As `estimate`, for arrays of shape (N, 3), (K) and (N, K)."""
+    equipment = Equipment(self_calibration, probe, probe_facing, rig, transmitter_m)
     sweeps = Sweeps.from_arrays(positions_m, frequencies_hz, s21)
     if method == "phase-mode":
         sweeps = replace(sweeps, geometry=recognise_geometry(sweeps.positions_m))
     options = PhaseModeOptions(modes, elevation_modes, ring_weights)
-    return replace(_estimate(sweeps, method, max_paths, options), points_total=len(sweeps))
+    found = _estimate(sweeps, method, max_paths, options, equipment.assumptions(), equipment)
+    return replace(found, points_total=len(sweeps))
 
 
 def subtraction_step(scan: Scan | Path | str, found: Estimate, index: int = 0) -> Step:
@@ -76,22 +113,48 @@ def subtraction_step(scan: Scan | Path | str, found: Estimate, index: int = 0) -
         raise EstimationError(f"The steps run from 0 to {len(found.paths)}, so {index} is none.")
     if found.steps:
         return found.steps[min(index, len(found.steps) - 1)]
-    sweeps, _ = _intact_sweeps(scan if isinstance(scan, Scan) else Scan(scan))
+    scan = scan if isinstance(scan, Scan) else Scan(scan)
+    sweeps, _ = _intact_sweeps(scan)
+    # A campaign's result holds no copy of the scan's own pattern.
+    own = Equipment(probe_facing=found.settings.get("probe_facing")).assumptions(scan.header)
+    assumed = replace(own, probe=found.probe or own.probe, calibration=found.rig_calibration)  # noqa: F841
     with serial_blas():
         return matched_filter_step(screened(sweeps)[0], found.waves, index)
 
 
 def _estimate(
-    sweeps: Sweeps, method: Method, max_paths: int | None, options: PhaseModeOptions
+    sweeps: Sweeps,
+    method: Method,
+    max_paths: int | None,
+    options: PhaseModeOptions,
+    assumed: Assumptions,
+    equipment: Equipment,
 ) -> Estimate:
     check_method_settings(method, max_paths, *vars(options).values())
     with serial_blas():
         usable, warnings = screened(sweeps)
+        # The estimators take the probe and the rig for ideal, and the result's settings say so.
+        assumed, equipment = Assumptions(self_calibration=False), replace(equipment, rig=None)
         if method == "sage":
             found = estimate_by_sage(usable, max_paths)
         else:
             found = estimate_by_phase_modes(usable, max_paths, options)
-    return replace(found, warnings=(*warnings, *found.warnings))
+        found = replace(
+            found,
+            warnings=(*warnings, *found.warnings),
+            settings=found.settings | equipment.settings(assumed),
+            probe=assumed.probe,
+        )
+        return _placed(found, usable, equipment)
+
+
+def _placed(found: Estimate, sweeps: Sweeps, equipment: Equipment) -> Estimate:
+    """With its band, the surveyed transmitter and the room."""
+    band_hz = float(sweeps.frequencies_hz.min()), float(sweeps.frequencies_hz.max())
+    is_flat = Aperture(sweeps.positions_m, wavenumber_rad_m(sum(band_hz) / 2)).dimensions < 3
+    if equipment.surveyed_m:
+        found = with_survey(found, equipment.surveyed_m, is_flat=is_flat)
+    return with_room(replace(found, band_hz=band_hz), is_flat=is_flat)
 
 
 def _intact_sweeps(scan: Scan) -> tuple[Sweeps, list[str]]:

@@ -13,15 +13,16 @@ ScanNames = Path | str | Iterable[Path | str]
 _SCAN_SUFFIXES = (".h5", ".hdf5")
 
 
-def find_scans(names: ScanNames) -> list[Path]:
+def find_scans(names: ScanNames, *, keep_repeats: bool = False) -> list[Path]:
     """Each file once. A name that finds nothing stays, so that it is reported as missing."""
+    listed = [names] if isinstance(names, str | Path) else names
+    paths = [path for name in listed for path in _expand(Path(name))]
     found: dict[str, Path] = {}
-    for name in [names] if isinstance(names, str | Path) else names:
-        for path in _expand(Path(name)):
-            found.setdefault(os.path.normcase(os.path.realpath(path)), path)
+    for path in paths:
+        found.setdefault(os.path.normcase(os.path.realpath(path)), path)
     if not found:
         raise ToricscanError("No scan was given; name files, a folder, or a pattern such as *.h5.")
-    return list(found.values())
+    return paths if keep_repeats else list(found.values())
 
 
 def _expand(name: Path) -> list[Path]:

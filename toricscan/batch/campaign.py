@@ -3,19 +3,22 @@
 import logging
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from processing.results.estimate import Estimate, Method
+from processing.results.plain import estimate_from_json
 from scans.conventions import software_version
 from scans.errors import ToricscanError
+from scans.probe import Facing
 from scans.text import some
+from toricscan.api.equipment import Equipment, RigSource
 from toricscan.api.method_settings import check_method_settings
 from toricscan.api.scan_names import ScanNames, find_scans
 from toricscan.batch.job import Job
 from toricscan.batch.local import run_locally
-from toricscan.batch.saved import estimate_from_json, load_results, save_result
+from toricscan.batch.saved import load_results, save_result
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,11 @@ def estimate_many(
     modes: int | None = None,
     elevation_modes: int | None = None,
     ring_weights: Sequence[float] | None = None,
+    self_calibration: bool = True,
+    probe: Path | str | None = None,
+    probe_facing: Facing | None = None,
+    rig: RigSource | None = None,
+    transmitter_m: Sequence[float] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     force: bool = False,
@@ -57,6 +65,8 @@ def estimate_many(
     if workers is not None and (workers < 1 or scheduler is not None):
         raise ToricscanError("Give 1 or more local workers, or a scheduler, but not both.")
     check_method_settings(method, max_paths, modes, elevation_modes, ring_weights)
+    equipment = Equipment(self_calibration, probe, probe_facing, rig, transmitter_m)
+    stated = equipment.assumptions().probe  # a bad file is refused once, and not for each scan
     paths = find_scans(scans)
     settings = {
         "method": method,
@@ -64,6 +74,10 @@ def estimate_many(
         "modes": None if modes is None else int(modes),
         "elevation_modes": None if elevation_modes is None else int(elevation_modes),
         "ring_weights": None if ring_weights is None else [float(w) for w in ring_weights],
+        **vars(equipment),
+        "self_calibration": bool(self_calibration),
+        **{key: str(name) for key, name in vars(equipment).items() if isinstance(name, Path)},
+        **{key: _full_name(path) for key, path in equipment.files.items()},
     }
     saved = [{} if force else load_results(path, settings) for path in paths]
     version = software_version()
@@ -94,6 +108,10 @@ def estimate_many(
                     unsaved.append(path)
             else:
                 outcomes[index] = ScanOutcome(path, "skipped", saved[index][answer["key"]])
+            if probe is not None and (result := outcomes[index].estimate):
+                # A pattern may be large, so no result carries one between processes.
+                used = replace(stated, facing=result.settings["probe_facing"])
+                outcomes[index] = replace(outcomes[index], estimate=replace(result, probe=used))
             if progress:
                 progress(len(outcomes), len(paths))
     if unsaved:

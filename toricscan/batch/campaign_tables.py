@@ -7,19 +7,32 @@ from pathlib import Path
 from typing import Any
 
 from processing.results.channel import ChannelFigures
+from processing.results.findings import DiffusePower
 from scans.text import one_line, some
 from toricscan.batch.campaign import ScanOutcome
-from toricscan.presentation.tables import CSV_COLUMNS, csv_records, write_csv
+from toricscan.presentation.tables import (
+    FIRST_CSV_COLUMNS,
+    LATER_CSV_COLUMNS,
+    csv_records,
+    write_csv,
+)
 
 CAMPAIGN_COLUMNS = (
     *("Scan", "Status", "Points", "Paths"),
     *("Azimuth\n(°)", "Elevation\n(°)", "Delay\n(ns)", "Power\n(dB)"),
     *("Path gain\n(dB)", "Delay spread\n(ns)", "K factor\n(dB)"),
 )
-_CSV_COLUMNS = (
-    *("scan", "status", *CSV_COLUMNS),
-    *(field.name for field in fields(ChannelFigures)),
+_FIRST_COLUMNS = (
+    *("scan", "status", *FIRST_CSV_COLUMNS),
+    *("path_gain_db", "mean_delay_ns", "rms_delay_spread_ns", "k_factor_db"),
+    *("azimuth_spread_deg", "elevation_spread_deg"),
     *("points_used", "points_total", "warnings", "error"),
+)
+_CSV_COLUMNS = (
+    *_FIRST_COLUMNS,
+    *(field.name for field in fields(ChannelFigures) if field.name not in _FIRST_COLUMNS),
+    *(f"diffuse_{field.name}" for field in fields(DiffusePower)),
+    *LATER_CSV_COLUMNS,
 )
 
 
@@ -71,6 +84,7 @@ def _records(outcome: ScanOutcome) -> Iterator[dict[str, Any]]:
     result = outcome.to_dict()
     shared = {name: result[name] for name in _CSV_COLUMNS if name in result}
     shared |= (result.get("channel") or {}) | {"warnings": " ".join(result.get("warnings", ()))}
+    shared |= {f"diffuse_{name}": value for name, value in (result.get("diffuse") or {}).items()}
     for name in ("scan", "error"):
         # A spreadsheet would run =a.h5 as a formula; ./=a.h5 is the same file, and stays text.
         if (shared[name] or "").lstrip().startswith(("=", "+", "-", "@")):

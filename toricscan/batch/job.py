@@ -2,17 +2,21 @@
 
 import hashlib
 import json
+from dataclasses import fields
 from functools import cache
 from importlib import resources
 from pathlib import Path
 from typing import Any, TypedDict
 
+from processing.results.plain import estimate_to_json
 from scans.conventions import software_version
 from scans.errors import ToricscanError
 from scans.storage.reader import scan_fingerprint
-from toricscan.batch.saved import estimate_to_json
+from scans.text import read_bytes
+from toricscan.api.equipment import Equipment
 
 _CODE_THAT_ESTIMATES = ("processing", "scans", "toricscan.api")
+_MAX_FILE_BYTES = 1 << 30
 
 
 class Job(TypedDict):
@@ -52,12 +56,20 @@ def _answer(job: Job) -> Answer:
         )
     # The key is taken first: should the scan grow meanwhile, no later run will match it.
     inputs = [scan_fingerprint(Path(job["scan"])), job["settings"], job["version"], _code_digest()]
+    inputs += _file_digests(job["settings"])
     key = hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
     if key in job["saved_keys"]:
         return {"key": key}
     from toricscan.api.estimating import estimate  # a run that only skips need not wait for numba
 
     return {"key": key, "estimate": estimate_to_json(estimate(job["scan"], **job["settings"]))}
+
+
+def _file_digests(settings: dict[str, Any]) -> list[str]:
+    """A pattern or a calibration may change under the same name."""
+    stated = {f.name: settings[f.name] for f in fields(Equipment) if f.name in settings}
+    files = Equipment(**stated).files.values()
+    return [hashlib.sha256(read_bytes(path, _MAX_FILE_BYTES)).hexdigest() for path in files]
 
 
 @cache

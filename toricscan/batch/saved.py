@@ -6,14 +6,11 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from processing.model.wave import Wave
-from processing.results.estimate import Estimate, RadioPath
+from processing.results.estimate import Estimate
+from processing.results.plain import estimate_from_json, estimate_to_json
 from scans.storage.drafts import draft_of
 
 # Hidden, so that the pattern that named the scans does not name their results on the next run.
@@ -40,47 +37,6 @@ def save_result(scan: Path, settings: dict[str, Any], key: str, found: Estimate)
                 draft.write_text(text, encoding="ascii")
             return True
     return False
-
-
-def estimate_to_json(found: Estimate) -> dict[str, Any]:
-    """All but the phase-mode diagrams, which are large."""
-    waves = [
-        {
-            "direction": wave.direction.tolist(),
-            "curvature_per_m": wave.curvature_per_m,
-            "delay_s": wave.delay_s,
-            "amplitude": [wave.amplitude.real, wave.amplitude.imag],
-            "shape": wave.shape.tolist(),
-        }
-        for wave in found.waves
-    ]
-    return found.to_dict() | {"waves": waves}
-
-
-def estimate_from_json(plain: dict[str, Any]) -> Estimate:
-    paths = [
-        RadioPath(
-            **_fields_of(RadioPath, path),
-            amplitude=complex(path["amplitude_real"], path["amplitude_imag"]),
-        )
-        for path in plain["paths"]
-    ]
-    waves = [
-        Wave(
-            np.array(wave["direction"]),
-            wave["curvature_per_m"],
-            wave["delay_s"],
-            complex(*wave["amplitude"]),
-            np.array(wave["shape"]),
-        )
-        for wave in plain["waves"]
-    ]
-    return Estimate(**_fields_of(Estimate, plain | {"paths": paths, "waves": waves}))
-
-
-def _fields_of(kind: type, plain: dict[str, Any]) -> dict[str, Any]:
-    values = {field.name: plain[field.name] for field in fields(kind) if field.name in plain}
-    return {name: tuple(v) if isinstance(v, list) else v for name, v in values.items()}
 
 
 def _places(scan: Path, settings: dict[str, Any]) -> Iterator[Path]:

@@ -6,6 +6,14 @@ from typing import Annotated
 import typer
 
 from toricscan.cli.console import messages, results, warn
+from toricscan.cli.equipment import (
+    FacingOption,
+    ProbeOption,
+    RigOption,
+    SelfCalibrationOption,
+    TransmitterOption,
+    equipment_keywords,
+)
 from toricscan.cli.estimate import MethodChoice
 
 app = typer.Typer()
@@ -20,15 +28,24 @@ def view(
         Path | None, typer.Argument(metavar="[SCAN]", help="A scan file, running or finished.")
     ] = None,
     method: MethodOption = MethodChoice.SAGE,
+    self_calibration: SelfCalibrationOption = True,
+    probe: ProbeOption = None,
+    probe_facing: FacingOption = None,
+    rig: RigOption = None,
+    transmitter: TransmitterOption = None,
 ) -> None:
     """Show a scan and its paths in a window."""
     from scans.storage.reader import Scan
+    from toricscan.api.equipment import Equipment
     from toricscan.window.application import run_window, start_qt
 
+    stated = equipment_keywords(self_calibration, probe, probe_facing, rig, transmitter)
+    equipment = Equipment(**stated)
+    equipment.assumptions()  # a bad file is refused before any window opens
     if scan is not None:
         Scan(scan)
     application = start_qt(lambda problem: messages.print(f"Error: {problem}", style="red"))
-    run_window(application, scan, method.value)
+    run_window(application, scan, method.value, equipment=equipment)
 
 
 @app.command()
@@ -36,10 +53,16 @@ def report(
     scan: Annotated[Path, typer.Argument(metavar="SCAN", help="A scan file.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="A .html, .pdf or .png file.")],
     method: MethodOption = MethodChoice.SAGE,
+    self_calibration: SelfCalibrationOption = True,
+    probe: ProbeOption = None,
+    probe_facing: FacingOption = None,
+    rig: RigOption = None,
+    transmitter: TransmitterOption = None,
 ) -> None:
     """Write a scan's set-up, paths and diagrams to one file. No display is needed."""
     from toricscan.report import write_report
 
-    for warning in write_report(scan, output, method=method.value):
+    stated = equipment_keywords(self_calibration, probe, probe_facing, rig, transmitter)
+    for warning in write_report(scan, output, method=method.value, **stated):
         warn(warning)
     results.print(f"Wrote {output}.", soft_wrap=True)

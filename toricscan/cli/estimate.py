@@ -12,9 +12,20 @@ from rich.table import Table
 
 from scans.errors import ToricscanError
 from toricscan.cli.console import print_facts, print_json, print_table, progress_bar, say, warn
+from toricscan.cli.equipment import (
+    FacingOption,
+    JsonOption,
+    ProbeOption,
+    RigOption,
+    ScansArgument,
+    SelfCalibrationOption,
+    TransmitterOption,
+    equipment_keywords,
+)
 
 if TYPE_CHECKING:
     from processing.results.estimate import Estimate
+    from processing.results.findings import RigFindings
     from toricscan.batch.campaign import ScanOutcome
 
 app = typer.Typer()
@@ -27,10 +38,7 @@ class MethodChoice(StrEnum):
 
 @app.command()
 def estimate(
-    scans: Annotated[
-        list[Path],
-        typer.Argument(metavar="SCAN...", help="Scan files, folders of them, or patterns."),
-    ],
+    scans: ScansArgument,
     method: Annotated[
         MethodChoice, typer.Option(help="Maximum likelihood, or the paper's beamformer.")
     ] = MethodChoice.SAGE,
@@ -43,7 +51,12 @@ def estimate(
     elevation_modes: Annotated[
         int | None, typer.Option(help="Phase-mode: M for the elevation diagram alone.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
+    self_calibration: SelfCalibrationOption = True,
+    probe: ProbeOption = None,
+    probe_facing: FacingOption = None,
+    rig: RigOption = None,
+    transmitter: TransmitterOption = None,
+    as_json: JsonOption = False,
     csv: Annotated[Path | None, typer.Option(help="Also write the paths to this CSV file.")] = None,
     workers: Annotated[
         int | None, typer.Option(min=1, help="Many scans: local processes. Default: one a core.")
@@ -68,6 +81,7 @@ def estimate(
         "max_paths": max_paths,
         "modes": modes,
         "elevation_modes": elevation_modes,
+        **equipment_keywords(self_calibration, probe, probe_facing, rig, transmitter),
     }
     if alone and scheduler is None:
         from toricscan.api import estimating
@@ -140,22 +154,31 @@ def _table(headings: Iterable[str], rows: Iterable[Sequence[str]]) -> Table:
 
 def print_estimate(found: "Estimate") -> None:
     from scans.conventions import software_version
-    from toricscan.presentation.tables import (
-        PATH_COLUMNS,
-        channel_facts,
-        path_rows,
-        setting_phrases,
-    )
+    from toricscan.presentation import findings, tables
 
     if found.paths:
-        print_table(_table(PATH_COLUMNS, path_rows(found)))
-    method = ", ".join([found.method, *setting_phrases(found)])
+        print_table(_table(tables.path_columns(found), tables.path_rows(found)))
+    method = ", ".join([found.method, *tables.setting_phrases(found)])
     print_facts(
         [
-            *channel_facts(found),
+            *tables.channel_facts(found),
+            *tables.standard_facts(found),
+            *findings.fit_facts(found),
+            *findings.room_facts(found),
             ("Points used", f"{found.points_used:,} of {found.points_total:,}"),
             ("Method", f"{method} (toricscan {software_version()})"),
             *(("Correction", phrase) for phrase in found.corrections),
             *(("Ambiguity", sentence) for sentence in found.ambiguities),
+            *findings.rig_facts(found),
         ]
     )
+    print_rig_terms(found.rig)
+
+
+def print_rig_terms(rig: "RigFindings | None") -> None:
+    from toricscan.presentation.findings import RIG_TERM_COLUMNS, rig_term_rows
+
+    if rows := rig_term_rows(rig):
+        table = _table(RIG_TERM_COLUMNS, rows)
+        table.columns[0].justify = table.columns[1].justify = "left"
+        print_table(table)

@@ -9,7 +9,17 @@ from typing import Annotated
 import typer
 
 from scans.errors import ToricscanError, sentence_for
-from toricscan.cli import display, estimate, exchange, info, measure, prepare, start, study
+from toricscan.cli import (
+    calibrate,
+    display,
+    estimate,
+    exchange,
+    info,
+    measure,
+    prepare,
+    start,
+    study,
+)
 from toricscan.cli.console import messages
 
 _OBJECTS_BETWEEN_COLLECTIONS = 10_000
@@ -22,7 +32,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (start, prepare, measure, info, estimate, display, exchange, study):
+for module in (start, prepare, measure, info, estimate, calibrate, display, exchange, study):
     app.add_typer(module.app)
 
 

@@ -14,33 +14,43 @@ PATH_COLUMNS = (
     *("Path", "Azimuth (°)", "Elevation (°)", "Delay (ns)"),
     *("Power (dB)", "Distance (m)", "SNR (dB)"),
 )
-CSV_COLUMNS = (
+FIRST_CSV_COLUMNS = (
     *("path", "azimuth_deg", "elevation_deg", "theta_deg", "delay_ns", "power_db", "distance_m"),
     *("azimuth_std_deg", "elevation_std_deg", "delay_std_ns", "power_std_db", "distance_std_m"),
     *("snr_db", "tilt_db", "amplitude_real", "amplitude_imag", "midband_phase_deg"),
     *("method", "settings", "toricscan_version"),
-    "blocked_fraction",
 )
+# Scripts count columns, so each table keeps its first ones in place and takes these at its end.
+BOUNCE_COLUMNS = ("bounce_x_m", "bounce_y_m", "bounce_z_m")
+LATER_CSV_COLUMNS = ("blocked_fraction", "bounces", *BOUNCE_COLUMNS)
+CSV_COLUMNS = (*FIRST_CSV_COLUMNS, *LATER_CSV_COLUMNS)
+_EQUIPMENT_SETTINGS = ("self_calibration", "probe", "probe_facing", "rig")
 _MOST_DECIMALS = 4
 
 
+def path_columns(estimate: Estimate) -> tuple[str, ...]:
+    return (*PATH_COLUMNS, "Bounces") if estimate.room and estimate.room.planes else PATH_COLUMNS
+
+
 def path_rows(estimate: Estimate) -> list[tuple[str, ...]]:
-    """Text cells under `PATH_COLUMNS`."""
-    return [path_cells(number, path) for number, path in enumerate(estimate.paths, 1)]
+    """Text cells under `path_columns`."""
+    count = len(path_columns(estimate))
+    return [path_cells(number, path)[:count] for number, path in enumerate(estimate.paths, 1)]
 
 
 def path_cells(number: int, path: RadioPath) -> tuple[str, ...]:
     distance = "plane wave"
     if path.distance_m is not None and path.distance_std_m is not None:
-        distance = _with_error(path.distance_m, path.distance_std_m, most_decimals=3)
+        distance = with_error(path.distance_m, path.distance_std_m, most_decimals=3)
     return (
         str(number),
-        _with_error(path.azimuth_deg, path.azimuth_std_deg, period=360),
-        _with_error(path.elevation_deg, path.elevation_std_deg),
-        _with_error(path.delay_ns, path.delay_std_ns),
+        with_error(path.azimuth_deg, path.azimuth_std_deg, period=360),
+        with_error(path.elevation_deg, path.elevation_std_deg),
+        with_error(path.delay_ns, path.delay_std_ns),
         f"{path.power_db:z.2f}",
         distance,
         f"{path.snr_db:z.1f}",
+        "?" if path.bounces is None else str(path.bounces),
     )
 
 
@@ -60,8 +70,32 @@ def channel_facts(estimate: Estimate) -> list[tuple[str, str]]:
     return [*facts, ("Unexplained power", f"{unexplained:.3g} % (noise {noise:.3g} %)")]
 
 
+def standard_facts(estimate: Estimate) -> list[tuple[str, str]]:
+    """The further figures that a paper gives, where there is more than a lone path."""
+    channel = estimate.channel
+    if not channel or not (channel.k_factor_db is not None or estimate.diffuse):
+        return []
+    azimuth, zenith = (
+        "unbounded" if spread is None else f"{spread:.1f}°"
+        for spread in (channel.azimuth_spread_38901_deg, channel.zenith_spread_38901_deg)
+    )
+    half, most = (
+        "beyond the band" if width is None else f"{width:,.1f} MHz"
+        for width in (channel.coherence_bandwidth_mhz, channel.coherence_bandwidth_90_mhz)
+    )
+    facts = [
+        ("TR 38.901 spreads", f"azimuth {azimuth}, zenith {zenith}"),
+        ("Coherence bandwidth", f"{half} at a correlation of 0.5, {most} at 0.9"),
+    ]
+    if estimate.diffuse:
+        spread_ns = channel.rms_delay_spread_with_diffuse_ns
+        facts.append(("Whole delay spread", f"{spread_ns:.3f} ns, with the diffuse power"))
+    return facts
+
+
 def setting_phrases(estimate: Estimate) -> list[str]:
-    settings = estimate.settings.items()
+    """The method's own; `findings.rig_facts` has the equipment's."""
+    settings = [item for item in estimate.settings.items() if item[0] not in _EQUIPMENT_SETTINGS]
     return [f"{name.replace('_', ' ')} {value}" for name, value in settings if value is not None]
 
 
@@ -72,7 +106,10 @@ def csv_records(result: Mapping[str, Any]) -> list[dict[str, Any]]:
         "settings": json.dumps(result["settings"]),
         "toricscan_version": result["toricscan_version"],
     }
-    return [{"path": n, **path, **provenance} for n, path in enumerate(result["paths"], 1)]
+    records = [{"path": n, **path, **provenance} for n, path in enumerate(result["paths"], 1)]
+    for record in records:
+        record |= zip(BOUNCE_COLUMNS, record.pop("bounce_m") or (), strict=False)
+    return records
 
 
 def write_csv(path: Path, columns: Iterable[str], records: Iterable[dict[str, Any]]) -> None:
@@ -92,7 +129,7 @@ def write_paths_csv(estimate: Estimate, path: Path | str) -> None:
     write_csv(Path(path), CSV_COLUMNS, csv_records(estimate.to_dict()))
 
 
-def _with_error(
+def with_error(
     value: float, error: float, most_decimals: int = _MOST_DECIMALS, period: float | None = None
 ) -> str:
     """The value to the error's second digit. An error too small to show is rounded up."""

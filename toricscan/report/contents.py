@@ -13,12 +13,14 @@ from scans.conventions import software_version
 from scans.errors import EstimationError
 from scans.storage.reader import Scan
 from toricscan.api import estimating
+from toricscan.api.equipment import Equipment
 from toricscan.api.summary import describe_scan
-from toricscan.presentation import facts, tables
+from toricscan.presentation import facts, findings, tables
 from toricscan.presentation.pixels import delay_range_ns, marked_diagrams
 from toricscan.presentation.profile import power_delay_profile, usable_sweeps
 from toricscan.report import figures
 from toricscan.report.blocks import Block, Heading, Paragraph, Picture, Report, Table
+from toricscan.report.room_figure import draw_room
 
 _STEPS_SHOWN = 3
 _PROFILE_VALUES = 1 << 19
@@ -26,7 +28,7 @@ _EVENTS_AT_EACH_END = 50
 _MAX_TITLE_CHARACTERS, _MAX_FACT_CHARACTERS = 500, 10_000
 
 
-def compose(scan: Scan, method: Method, estimate: Estimate | None) -> Report:
+def compose(scan: Scan, method: Method, estimate: Estimate | None, equipment: Equipment) -> Report:
     blocks: list[Block] = [Paragraph(facts.one_line_summary(scan))]
     if not scan.measured.all():
         done = f"{scan.points_measured:,} of {scan.points_total:,} points are measured"
@@ -34,14 +36,14 @@ def compose(scan: Scan, method: Method, estimate: Estimate | None) -> Report:
     blocks += [Paragraph(warning, is_warning=True) for warning in describe_scan(scan).warnings]
     blocks.append(Heading("Paths"))
     try:
-        estimate = estimate or estimating.estimate(scan, method=method)
+        estimate = estimate or estimating.estimate(scan, method=method, **vars(equipment))
     except EstimationError as error:
         # Where phase mode cannot serve, SAGE still may, and the error says so.
-        if method != "sage":
+        if method != "sage" or equipment.files:
             raise
         blocks += [Paragraph(str(error), is_warning=True), *_profile(scan)]
     else:
-        blocks += [*_paths(estimate), *_diagrams(scan, estimate)]
+        blocks += [*_paths(estimate), *_rig(estimate), *_room(estimate), *_diagrams(scan, estimate)]
     blocks += [*_setup(scan), *_events(scan)]
     blocks.append(Paragraph(f"Written by toricscan {software_version()}."))
     return Report(_cut(facts.scan_title(scan), _MAX_TITLE_CHARACTERS), blocks)
@@ -54,11 +56,36 @@ def _paths(estimate: Estimate) -> Iterator[Block]:
     )
     yield from (Paragraph(warning, is_warning=True) for warning in estimate.warnings)
     if estimate.paths:
-        yield Table(tables.path_rows(estimate), tables.PATH_COLUMNS, of_numbers=True)
+        yield Table(tables.path_rows(estimate), tables.path_columns(estimate), of_numbers=True)
     yield from map(Paragraph, estimate.ambiguities)
     yield Heading("Channel")
     method = ", ".join([facts.METHOD_NAMES[estimate.method], *tables.setting_phrases(estimate)])
-    yield Table([*tables.channel_facts(estimate), ("Method", method)])
+    channel = [*tables.channel_facts(estimate), *tables.standard_facts(estimate)]
+    yield Table([*channel, *findings.fit_facts(estimate), ("Method", method)])
+
+
+def _room(estimate: Estimate) -> Iterator[Block]:
+    if rows := findings.room_facts(estimate):
+        yield Heading("Room")
+        yield Table(rows)
+    if estimate.room and estimate.room.planes:
+        yield Picture(
+            partial(draw_room, room=estimate.room),
+            3.4,
+            "The room by the image method, from above and in 3-D. Letters name the walls, and "
+            "numbers the paths of one bounce. A plane is drawn until another ends it, though only "
+            "its bounce points were seen.",
+        )
+
+
+def _rig(estimate: Estimate) -> Iterator[Block]:
+    yield Heading("Rig")
+    yield Table(findings.rig_facts(estimate))
+    if rows := findings.rig_term_rows(estimate.rig):
+        yield Paragraph(
+            "Each error is where the probe was, less where it was sent. The paths allow for them."
+        )
+        yield Table(rows, findings.RIG_TERM_COLUMNS)
 
 
 def _diagrams(scan: Scan, estimate: Estimate) -> Iterator[Block]:

@@ -32,7 +32,7 @@ from toricscan.presentation.pixels import (
     scale_tops_db,
 )
 
-_TRACE, _MARK = "#1f6fb2", "#c2410c"
+TRACE, MARK = "#1f6fb2", "#c2410c"
 _LARGEST_MARK_POINTS = 13
 _PROFILE_RANGE_DB = 80
 _CIRCLE_POINTS, _CROSS_POINTS, _TRIANGLE_POINTS, _NUMBER_POINTS = 10, 3.5, 4, 7
@@ -109,7 +109,7 @@ def draw_sky(figure: FigureBase, paths: Sequence[RadioPath]) -> None:
     axes.set(xlabel="Azimuth (°)", ylabel="Elevation (°)")
     axes.grid(alpha=0.3)
     places = list(zip(azimuths_deg, elevations_deg, strict=True))
-    axes.add_artist(_Numbers(axes, places, sizes_pt, "black", "white"))
+    axes.add_artist(PathNumbers(axes, places, sizes_pt, "black", "white"))
     figure.colorbar(marks, ax=axes, label="Delay (ns)", pad=0.015)
 
 
@@ -122,16 +122,16 @@ def draw_profile(
 ) -> None:
     """The profile takes its view, and the paths' wrapped delays, from `diagram`."""
     axes = figure.subplots()
-    axes.plot(delays_ns, power_db, color=_TRACE, linewidth=0.9, label="Mean over points")
+    axes.plot(delays_ns, power_db, color=TRACE, linewidth=0.9, label="Mean over points")
     places = profile_places(paths, diagram)
     if places:
-        axes.plot(*np.transpose(places), "v", color=_MARK, ms=_TRIANGLE_POINTS, label="Paths")
+        axes.plot(*np.transpose(places), "v", color=MARK, ms=_TRIANGLE_POINTS, label="Paths")
     axes.margins(x=0, y=0.15)
     axes.set_ylim(bottom=max(axes.get_ylim()[0], power_db.max() - _PROFILE_RANGE_DB))
     axes.set(xlabel="Delay (ns)", ylabel="Power (dB)", xlim=diagram and diagram.view_ns)
     axes.grid(alpha=0.3)
     axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2, frameon=False, borderpad=0)
-    axes.add_artist(_Numbers(axes, places, [_TRIANGLE_POINTS] * len(places), _MARK, "white"))
+    axes.add_artist(PathNumbers(axes, places, [_TRIANGLE_POINTS] * len(places), MARK, "white"))
 
 
 def draw_drift(figure: FigureBase, drift: Drift) -> None:
@@ -142,7 +142,7 @@ def draw_drift(figure: FigureBase, drift: Drift) -> None:
         "Delay (ps)": drift.delay_ps,
     }
     for axes, (label, track) in zip(figure.subplots(1, 3), tracks.items(), strict=True):
-        axes.plot(times, track, ".-", color=_TRACE, linewidth=0.8, markersize=2.5)
+        axes.plot(times, track, ".-", color=TRACE, linewidth=0.8, markersize=2.5)
         axes.set(xlabel=f"Time ({unit})", ylabel=label)
         axes.grid(alpha=0.3)
 
@@ -169,10 +169,10 @@ def _mark_paths(
     for index, (place, size_pt) in enumerate(zip(places, sizes_pt, strict=True)):
         symbol = "x" if index in subtracted else "o"
         axes.plot(*place, symbol, ms=size_pt, fillstyle="none", color="white", mew=0.6)
-    axes.add_artist(_Numbers(axes, places, sizes_pt, "white", "#30204a", numbered))
+    axes.add_artist(PathNumbers(axes, places, sizes_pt, "white", "#30204a", numbered))
 
 
-class _Numbers(Artist):
+class PathNumbers(Artist):
     """The paths' numbers. They are placed as they are drawn, when the axes' size is settled."""
 
     zorder = 5
@@ -180,7 +180,7 @@ class _Numbers(Artist):
     def __init__(
         self,
         axes: Axes,
-        places: Sequence[tuple[float, float]],
+        places: Sequence[tuple[float, float]] | FloatArray,
         sizes_pt: Sequence[float],
         colour: str,
         halo: str,

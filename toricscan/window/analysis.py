@@ -15,6 +15,7 @@ from scans.errors import EstimationError, ToricscanError
 from scans.geometry import Torus
 from scans.storage.creation import write_scan
 from scans.storage.header import ScanHeader
+from toricscan.api.equipment import Equipment
 from toricscan.presentation.facts import describe_step
 from toricscan.presentation.pixels import (
     MarkedDiagram,
@@ -62,20 +63,20 @@ class Analysis:
     refusal: str
 
 
-def analyse(path: Path, method: Method, step_index: int) -> Analysis:
+def analyse(path: Path, method: Method, step_index: int, equipment: Equipment) -> Analysis:
     from toricscan.api.estimating import estimate, subtraction_step
 
     refusal = ""
     try:
-        found = estimate(path, method=method)
+        found = estimate(path, method=method, **vars(equipment))
     except EstimationError as error:
         if method == "sage":
             raise
         refusal = str(error).replace("--method sage", "SAGE")
-        found = estimate(path, method="sage")
+        found = estimate(path, method="sage", **vars(equipment))
     first = subtraction_step(path, found, 0)
     analysis = Analysis(
-        replace(found, steps=(), waves=()),
+        replace(found, steps=(), waves=(), probe=None, rig_calibration=None),
         pickle.dumps(found),
         _shown(0, first, found),
         scale_tops_db(first),
@@ -95,10 +96,11 @@ def take_step(path: Path, analysis: Analysis, index: int) -> Analysis:
     return replace(analysis, step=_shown(index, step, analysis.estimate))
 
 
-def save_report(path: Path, analysis: Analysis | None, output: Path) -> None:
+def save_report(path: Path, analysis: Analysis | None, equipment: Equipment, output: Path) -> None:
     from toricscan.report import write_report
 
-    write_report(path, output, estimate=pickle.loads(analysis.sealed) if analysis else None)
+    keywords = {"estimate": pickle.loads(analysis.sealed)} if analysis else vars(equipment)
+    write_report(path, output, **keywords)
 
 
 def warm_up() -> None:
@@ -111,7 +113,7 @@ def warm_up() -> None:
     with contextlib.suppress(ToricscanError, OSError), tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "toy.h5"
         write_scan(path, ScanHeader(positions_m, frequencies_hz, "synthesized", torus), [sweeps])
-        analyse(path, "sage", 1)
+        analyse(path, "sage", 1, Equipment())
 
 
 def _shown(index: int, step: Step, found: Estimate) -> ShownStep:

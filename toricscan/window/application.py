@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from PySide6.QtWidgets import QApplication
 
     from processing.results.estimate import Method
+    from toricscan.api.equipment import Equipment
 
 _SIZE = (1600, 920)
 
@@ -53,6 +54,7 @@ def run_window(
     method: "Method" = "sage",
     *,
     live: bool = False,
+    equipment: "Equipment | None" = None,
     on_open: Callable[[], object] = lambda: None,
     on_ready: Callable[[], object] = lambda: None,
 ) -> None:
@@ -65,7 +67,7 @@ def run_window(
     application.setStyle("Fusion")
     application.setPalette(theme.palette())
     reader, analyst = Worker(), Worker()
-    window = MainWindow(reader, analyst, scan, method, live=live)
+    window = MainWindow(reader, analyst, scan, method, live=live, equipment=equipment)
     window.analyses.warmed_up.connect(lambda: on_ready())
     room = window.screen().availableGeometry()
     if room.width() > _SIZE[0] and room.height() > _SIZE[1]:

@@ -13,6 +13,7 @@ from PySide6.QtCore import QObject, QTimer, Signal
 
 from processing.results.estimate import Method
 from scans.errors import ToricscanError
+from toricscan.api.equipment import Equipment
 from toricscan.window.analysis import Analysis, analyse, save_report, take_step, warm_up
 from toricscan.window.progress import Progress
 from toricscan.window.snapshot import Snapshot, ViewRequest, read_snapshot
@@ -126,14 +127,16 @@ class AnalysisFeed(Feed):
     report_saved = Signal(Path)
     report_failed = Signal(str)
 
-    def __init__(self, parent: QObject, worker: Worker, method: Method) -> None:
+    def __init__(
+        self, parent: QObject, worker: Worker, method: Method, equipment: Equipment
+    ) -> None:
         super().__init__(parent, worker)
-        self.method, self.step_index = method, 0
+        self.method, self.equipment, self.step_index = method, equipment, 0
         self.analysis: Analysis | None = None
         self._progress: Progress | None = None
-        self._tried: tuple[Method, int] | None = None
+        self._tried: tuple[tuple[Method, Equipment], int] | None = None
         self._rested_s = self._stale_s = 0.0
-        self._reports: list[tuple[Path, Analysis | None, Path]] = []
+        self._reports: list[tuple[Path, Analysis | None, Equipment, Path]] = []
         self._told = ""
 
     def warm_up(self) -> None:
@@ -152,12 +155,16 @@ class AnalysisFeed(Feed):
         self._abandon_estimate()
         self.method = method
 
+    def choose_self_calibration(self, wanted: bool) -> None:
+        self._abandon_estimate()
+        self.equipment = replace(self.equipment, self_calibration=wanted)
+
     def choose_step(self, index: int) -> None:
         self.step_index = index
 
     def save_report(self, output: Path) -> None:
         if self.path:
-            self._reports.append((self.path, self.analysis, output))
+            self._reports.append((self.path, self.analysis, self.equipment, output))
 
     @property
     def has_unsaved_report(self) -> bool:
@@ -191,8 +198,8 @@ class AnalysisFeed(Feed):
         elif progress and self._estimate_is_due(progress):
             if self._tried is None and analysis is None:
                 self.first_begun.emit()
-            self._tried = self.method, progress.points_measured
-            job = self.worker.submit(analyse, path, self.method, self.step_index)
+            self._tried = (self.method, self.equipment), progress.points_measured
+            job = self.worker.submit(analyse, path, self.method, self.step_index, self.equipment)
             began_s = time.monotonic()
             self._start(
                 job,
@@ -202,10 +209,10 @@ class AnalysisFeed(Feed):
             )
 
     def _estimate_is_due(self, progress: Progress) -> bool:
-        points = progress.points_measured
-        if not points or self._tried == (self.method, points):
+        points, choice = progress.points_measured, (self.method, self.equipment)
+        if not points or self._tried == (choice, points):
             return False
-        if self._tried is None or self._tried[0] != self.method or progress.state != "Measuring":
+        if self._tried is None or self._tried[0] != choice or progress.state != "Measuring":
             return True
         has_grown = points >= (1 + _GROWTH) * self._tried[1]
         return time.monotonic() >= (self._rested_s if has_grown else self._stale_s)

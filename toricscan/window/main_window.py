@@ -5,6 +5,7 @@ from pathlib import Path
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QCloseEvent
 from PySide6.QtWidgets import (
+    QCheckBox,
     QComboBox,
     QMainWindow,
     QSizePolicy,
@@ -18,15 +19,18 @@ from processing.results.estimate import Method, RadioPath
 from scans.conventions import unit_direction
 from scans.errors import ToricscanError
 from scans.storage.layout import open_hdf5
+from toricscan.api.equipment import Equipment
 from toricscan.presentation.facts import METHOD_NAMES, describe_estimate
 from toricscan.window import theme
 from toricscan.window.analysis import Analysis
 from toricscan.window.diagram_view import DiagramView
 from toricscan.window.feeds import AnalysisFeed, ScanFeed
 from toricscan.window.file_actions import FileActions
+from toricscan.window.findings_view import FindingsView
 from toricscan.window.header import Header
 from toricscan.window.path_table import PathTable
 from toricscan.window.point_map import PointMap
+from toricscan.window.room_view import RoomView
 from toricscan.window.run_controls import RunControls
 from toricscan.window.sky_map import SkyMap
 from toricscan.window.snapshot import Snapshot
@@ -51,18 +55,22 @@ class MainWindow(QMainWindow):
         method: Method = "sage",
         *,
         live: bool = False,
+        equipment: Equipment | None = None,
     ) -> None:
         super().__init__()
         self.setStyleSheet(theme.STYLE_SHEET)
         self.setContextMenuPolicy(Qt.ContextMenuPolicy.NoContextMenu)
-        self.scans, self.analyses = ScanFeed(self, reader), AnalysisFeed(self, analyst, method)
+        self.scans = ScanFeed(self, reader)
+        self.analyses = AnalysisFeed(self, analyst, method, equipment or Equipment())
         self.controls = RunControls(self, path if live else None)
         self.files = FileActions(self, self.analyses)
         self.header, self.banner = Header(), Label(role="banner")
         self.point_map, self.sweep, self.profile = PointMap(), SweepCard(), ProfileCard()
         self.diagrams, self.sky, self.table = DiagramView(), SkyMap(), PathTable()
         self.drift, self.events, self.setup = DriftView(), TextPane("No events"), TextPane()
+        self.room, self.findings = RoomView(), FindingsView()
         self.tabs, self.method = QTabWidget(), QComboBox()
+        self.self_calibration = QCheckBox("Self-calibrate")
         self.read_out, self.activity, self.outcome = Line(), Label(role="muted"), Label()
         self._marks = (
             self.diagrams.azimuth.marks,
@@ -97,6 +105,7 @@ class MainWindow(QMainWindow):
     def select_path(self, index: int | None) -> None:
         self._selected = index
         self.table.select(index)
+        self.room.select(index)
         for marks in self._marks:
             marks.select(index)
 
@@ -121,18 +130,21 @@ class MainWindow(QMainWindow):
         for key, name in METHOD_NAMES.items():
             self.method.addItem(name, key)
         self.method.setCurrentText(METHOD_NAMES[method])
+        self.self_calibration.setChecked(self.analyses.equipment.self_calibration)
         space = QWidget()
         space.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
         bar = self.addToolBar("Tools")
         bar.setMovable(False)
         bar.addActions(self.files.actions)
-        for widget in (Label("    Method", "muted"), self.method, space):
+        for widget in (Label("    Method", "muted"), self.method, self.self_calibration, space):
             bar.addWidget(widget)
         bar.addActions([self.controls.pause, self.controls.stop])
 
     def _build_panels(self) -> None:
         for name, page in [
             ("Paths", self.table),
+            ("Findings", self.findings),
+            ("Room", self.room),
             ("Drift", self.drift),
             ("Events", self.events),
             ("Set-up", self.setup),
@@ -167,11 +179,12 @@ class MainWindow(QMainWindow):
         self.files.saved.connect(lambda words: self.statusBar().showMessage(words, _NOTICE_MS))
         self.controls.requested.connect(self.scans.want)
         self.method.currentIndexChanged.connect(self._choose_method)
+        self.self_calibration.toggled.connect(self.analyses.choose_self_calibration)
         self.diagrams.step_chosen.connect(self.analyses.choose_step)
         self.point_map.point_chosen.connect(self._choose_point)
         self.point_map.colouring.currentTextChanged.connect(self._choose_colouring)
         self.sweep.latest.clicked.connect(lambda: self._choose_point(None))
-        for source in (self.table, *self._marks):
+        for source in (self.table, *self._marks, *self.room.marks):
             source.chosen.connect(self.select_path)
         for plot in self.findChildren(Plot):
             plot.pointed.connect(self.read_out.setText)
@@ -257,7 +270,8 @@ class MainWindow(QMainWindow):
         self.diagrams.show_analysis(analysis)
         self.sky.show_paths(estimate.paths)
         self.profile.show_paths(estimate.paths, step.azimuth)
-        self.table.show_estimate(estimate)
+        for panel in (self.table, self.findings, self.room):
+            panel.show_estimate(estimate)
         self.select_path(selected)
         self.outcome.setText(describe_estimate(estimate))
         self.files.table.setEnabled(bool(estimate.paths))
@@ -271,6 +285,8 @@ class MainWindow(QMainWindow):
         self.sky.show_paths(())
         self.profile.show_paths((), None)
         self.table.show_message(sentence)
+        self.findings.show_estimate(None)
+        self.room.show_estimate(None)
         self.select_path(None)
         self.outcome.clear()
         self.files.table.setEnabled(False)

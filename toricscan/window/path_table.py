@@ -12,7 +12,7 @@ from PySide6.QtWidgets import (
 )
 
 from processing.results.estimate import Estimate
-from toricscan.presentation.tables import PATH_COLUMNS, channel_facts, path_rows
+from toricscan.presentation.tables import PATH_COLUMNS, channel_facts, path_columns, path_rows
 from toricscan.window import theme
 from toricscan.window.widgets import Label, TextPane
 
@@ -31,7 +31,6 @@ class _Rows(QTableWidget):
         super().__init__(0, len(PATH_COLUMNS))
         self.setShowGrid(False)
         self.setWordWrap(False)
-        self.setHorizontalHeaderLabels(list(PATH_COLUMNS))
         self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
@@ -42,7 +41,9 @@ class _Rows(QTableWidget):
         self._widths: dict[int, list[int]] = {}
         self.fill([])
 
-    def fill(self, rows: list[tuple[str, ...]]) -> None:
+    def fill(self, rows: list[tuple[str, ...]], heads: tuple[str, ...] = PATH_COLUMNS) -> None:
+        self.setColumnCount(len(heads))
+        self.setHorizontalHeaderLabels(list(heads))
         self.setRowCount(len(rows))
         for row, cells in enumerate(rows):
             for column, text in enumerate(cells):
@@ -50,7 +51,7 @@ class _Rows(QTableWidget):
                     self.setItem(row, column, item := QTableWidgetItem())
                     item.setTextAlignment(_RIGHT)
                 item.setText(text)
-        columns = list(zip(PATH_COLUMNS, *rows, strict=True))
+        columns = list(zip(heads, *rows, strict=True))
         for size in _FONT_PIXELS:
             font = self.font()
             font.setPixelSize(size)
@@ -67,7 +68,7 @@ class _Rows(QTableWidget):
         size = next((n for n in _FONT_PIXELS if sum(self._widths[n]) <= room), _FONT_PIXELS[-1])
         if self.styleSheet() != (style := f"* {{ font-size: {size}px; }}"):
             self.setStyleSheet(style)
-        spare = max(room - sum(self._widths[size]), 0) // len(PATH_COLUMNS)
+        spare = max(room - sum(self._widths[size]), 0) // len(self._widths[size])
         for column, width in enumerate(self._widths[size]):
             self.setColumnWidth(column, width + spare)
 
@@ -103,7 +104,7 @@ class PathTable(QWidget):
     def show_estimate(self, estimate: Estimate) -> None:
         # Whoever shows an estimate also says which of its paths is selected.
         self.rows.blockSignals(True)
-        self.rows.fill(path_rows(estimate))
+        self.rows.fill(path_rows(estimate), path_columns(estimate))
         self.rows.blockSignals(False)
         self._set_message("" if estimate.paths else "No paths")
         self._show_figures(dict(channel_facts(estimate)))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from PySide6.QtCore import QRect, Qt
 from PySide6.QtGui import QImage
-from PySide6.QtWidgets import QLabel
+from PySide6.QtWidgets import QApplication, QLabel
 
 from scans.storage.reader import Scan
 from support import stored
@@ -191,6 +191,7 @@ def test_a_new_scan_under_the_same_name_replaces_the_old(open_window, tmp_path):
 def test_nothing_is_clipped(open_window, scan, size):
     window, user = open_window(scan, size)
     user.wait_for_outcome()
+    QApplication.processEvents()  # a label's new text is laid out only on the next turn
     assert window.size().toTuple() == size
     assert not window.table.rows.horizontalScrollBar().isVisible()
     for label in window.findChildren(QLabel):
@@ -201,7 +202,8 @@ def test_nothing_is_clipped(open_window, scan, size):
             assert window.rect().contains(
                 QRect(plot.mapTo(window, plot.rect().topLeft()), plot.size())
             )
-        assert all(plot.getAxis(side).labelText.endswith(")") for side in ("left", "bottom"))
+        axes = [plot.getAxis(side) for side in ("left", "bottom")]
+        assert all(axis.labelText.endswith(")") for axis in axes if axis.isVisible())
 
 
 def test_phase_mode_gives_way_to_sage_on_a_sparse_scan(shown):

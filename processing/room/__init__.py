@@ -1,0 +1,1 @@
+"""From paths to a room, by the image method. `mapping` is the way in."""
