@@ -37,12 +37,21 @@ def create_scan(
 
 def write_scan(path: Path, header: ScanHeader, blocks: Iterable[ArrayLike]) -> None:
     """Store consecutive (n, K) blocks of sweeps. The file appears only once all are written."""
-    with _draft(path, header, 0, 0) as draft, SweepStore(draft) as store:
+    with new_scan(path, header) as store:
         written = 0
         for block in blocks:
             written += store.write_block(written, block)
         if written != len(header.positions_m):
             raise ScanFileError(f"Got {written} sweeps for {len(header.positions_m)} positions.")
+
+
+@contextmanager
+def new_scan(
+    path: Path, header: ScanHeader, reference_slots: int = 0, event_slots: int = 0
+) -> Iterator[SweepStore]:
+    """A scan to fill, which appears only if the block ends well."""
+    with _draft(path, header, reference_slots, event_slots) as draft, SweepStore(draft) as store:
+        yield store
 
 
 def default_event_slots(points: int) -> int:

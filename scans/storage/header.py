@@ -15,7 +15,9 @@ from scans.pattern_table import PatternTable
 from scans.plan import MAX_FREQUENCIES, Plan
 from scans.plan_file import validate_plan
 from scans.probe import PROBE_NAMES, Facing, Probe
+from scans.recognition import lies_on
 from scans.storage.layout import FORMAT_NAME, FORMAT_VERSION
+from scans.storage.seals import SEAL, read_sealed, write_sealed
 
 Source = Literal["measured", "simulated", "synthesized", "imported"]
 
@@ -90,12 +92,12 @@ def write_header(file: h5py.File, header: ScanHeader) -> None:
         ("axis_names", header.axis_names),
     ):
         file.attrs[name] = json.dumps(value, default=str)
-    file["positions_m"] = np.asarray(header.positions_m, "<f8")
-    file["frequencies_hz"] = np.asarray(header.frequencies_hz, "<f8")
+    write_sealed(file, "positions_m", np.asarray(header.positions_m, "<f8"))
+    write_sealed(file, "frequencies_hz", np.asarray(header.frequencies_hz, "<f8"))
     calibration = file.create_group("calibration")
     calibration.attrs["cable_delay_ns"] = float(header.cable_delay_ns)
     if header.through is not None:
-        calibration["through"] = np.asarray(header.through, "<c16")
+        write_sealed(calibration, "through", np.asarray(header.through, "<c16"))
     if header.rig_calibration is not None:
         calibration["rig"] = json.dumps(header.rig_calibration)
     if header.probe is not None:
@@ -113,13 +115,13 @@ def read_header(file: h5py.File) -> ScanHeader:
         raise ValueError("the calibration does not match the frequencies")
     texts: dict[str, Any] = {name: str(file.attrs[name]) for name in _TEXTS}
     header = ScanHeader(
-        positions_m=np.asarray(positions, np.float64),
-        frequencies_hz=np.asarray(frequencies, np.float64),
+        positions_m=read_sealed(positions, "<f8"),
+        frequencies_hz=read_sealed(frequencies, "<f8"),
         geometry=geometry and GEOMETRIES[geometry.pop("kind")].model_validate(geometry),
         plan_tables=json.loads(file.attrs["plan"]),
         instruments=json.loads(file.attrs["instruments"]),
         axis_names=tuple(json.loads(file.attrs["axis_names"])),
-        through=None if through is None else np.asarray(through, np.complex128),
+        through=None if through is None else read_sealed(through, "<c16"),
         cable_delay_ns=float(calibration.attrs["cable_delay_ns"]),
         probe=_read_probe(file["probe"]) if "probe" in file else None,
         rig_calibration=json.loads(calibration["rig"][()]) if "rig" in calibration else None,
@@ -130,7 +132,26 @@ def read_header(file: h5py.File) -> ScanHeader:
     if not isinstance(header.rig_calibration, dict | None):
         raise ValueError("the rig calibration must be a JSON object")
     check_values(header)
+    if SEAL not in positions.attrs:
+        _check_unsealed(header)
     return header
+
+
+def _check_unsealed(header: ScanHeader) -> None:
+    """In a scan from before the seals, its shape and its plan stand in for them."""
+    positions_m, frequencies_hz = header.positions_m, header.frequencies_hz
+    geometry = header.geometry
+    if np.abs(positions_m).max() > 1e7 or (geometry and not lies_on(geometry, positions_m)):
+        raise ValueError("its positions are not those of its array")
+    if frequencies_hz[0] < 0 or (np.diff(frequencies_hz) < 0).any() or frequencies_hz[-1] > 1e15:
+        raise ValueError("its frequencies do not rise")
+    sweep = (header.plan_tables or {}).get("sweep")
+    if isinstance(sweep, dict):
+        planned_hz = np.linspace(sweep["start_ghz"], sweep["stop_ghz"], len(frequencies_hz)) * 1e9
+        # An analyzer may round or move the whole grid, but never one frequency among many.
+        off = np.count_nonzero(~np.isclose(frequencies_hz, planned_hz, rtol=1e-9, atol=1.0))
+        if off == 1 and len(frequencies_hz) >= 8:
+            raise ValueError("one of its frequencies is off its grid")
 
 
 def _storable(text: str) -> str:
@@ -143,7 +164,7 @@ def _write_probe(group: h5py.Group, probe: Probe) -> None:
     group.attrs["facing"] = probe.facing
     group.attrs["pattern"] = _storable(pattern if isinstance(pattern, str) else pattern.name)
     if isinstance(pattern, PatternTable):
-        group["gain"] = np.asarray(pattern.gain, "<c16")
+        write_sealed(group, "gain", np.asarray(pattern.gain, "<c16"))
         for name in _PATTERN_AXES:
             if (axis := getattr(pattern, name)) is not None:
                 group[name] = np.asarray(axis, "<f8")
@@ -163,7 +184,7 @@ def _read_probe(group: h5py.Group) -> Probe:
         np.asarray(group["azimuths_deg"], np.float64),
         np.asarray(group["elevations_deg"], np.float64),
         np.asarray(group["frequencies_hz"], np.float64) if "frequencies_hz" in group else None,
-        np.asarray(gain, np.complex128),
+        read_sealed(gain, "<c16"),
         name,
     )
     rising = all((np.diff(group[axis]) > 0).all() for axis in _PATTERN_AXES if axis in group)

@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,9 @@ from numpy.typing import NDArray
 
 from scans.conventions import SweepArray
 from scans.errors import ScanFileError
+from scans.storage.structure import check_structure
+
+SALVAGE = "save what is intact with `toricscan salvage`"
 
 FORMAT_NAME = "toricscan"
 FORMAT_VERSION = 1
@@ -85,7 +89,7 @@ def open_hdf5(path: Path) -> h5py.File:
         if version > FORMAT_VERSION:
             raise ScanFileError(
                 f"{path} has format version {version}, and this toricscan reads up to "
-                f"{FORMAT_VERSION}; upgrade toricscan."
+                f"{FORMAT_VERSION}; upgrade toricscan. If this is the latest, the file is damaged."
             )
     except ScanFileError:
         file.close()
@@ -102,7 +106,9 @@ def naming_damage(path: Path) -> Iterator[None]:
         raise
     except Exception as cause:  # h5py raises nearly every built-in kind
         reason = str(cause).partition("\n")[0][:150] or type(cause).__name__
-        raise ScanFileError(f"{path} is damaged ({reason}); restore a copy.") from cause
+        raise ScanFileError(
+            f"{path} is damaged ({reason}); restore a copy, or {SALVAGE}."
+        ) from cause
 
 
 def _open_any_hdf5(path: Path) -> h5py.File:
@@ -118,16 +124,17 @@ def _open_any_hdf5(path: Path) -> h5py.File:
     except OSError as cause:
         raise ScanFileError(f"Cannot read {path}: {cause.strerror}.") from cause
     cut_short = ScanFileError(
-        f"{path} is {'empty' if empty else 'truncated'}, so it is not a whole scan; "
-        "copy it again from the original."
+        f"{path} is {'empty' if empty else 'truncated'}, so it is damaged or was copied in part; "
+        f"copy it again from the original{'' if empty else f', or {SALVAGE}'}."
     )
     with naming_damage(path):
         if not h5py.is_hdf5(path):
             raise cut_short if empty else _not_a_scan(path)
         try:
+            check_structure(path)
             # HDF5's lock would stop the writer on Windows, and nothing that it guards ever changes.
             return h5py.File(path, "r", locking=False)
-        except OSError as cause:
+        except (OSError, ValueError) as cause:
             if "truncated" in str(cause):
                 raise cut_short from cause
             if "locking" not in str(cause):
@@ -137,7 +144,8 @@ def _open_any_hdf5(path: Path) -> h5py.File:
 
 def _not_a_scan(path: Path) -> ScanFileError:
     return ScanFileError(
-        f"{path} is not a toricscan scan; `toricscan import` converts other formats."
+        f"{path} is not a toricscan scan, or its start is damaged; convert other formats with "
+        f"`toricscan import`, or {SALVAGE}."
     )
 
 
@@ -157,10 +165,15 @@ def find_extents(file: h5py.File) -> dict[str, Extent]:
         offset = dataset.id.get_offset() if dataset.size else 0
         if offset is None:
             raise ScanFileError(
-                f"{file.filename} was compressed or chunked by another program; undo that with "
-                "`h5repack -f NONE -l CONTI`."
+                f"{file.filename} is damaged, or was compressed or chunked by another program; "
+                "undo that with `h5repack -f NONE -l CONTI`."
             )
         extents[name] = Extent(offset, shape, dtype)
+    spans = sorted(
+        (one.offset, one.offset + one.row_bytes * one.shape[0]) for one in extents.values()
+    )
+    if any(start < end for (_, end), (start, _) in pairwise(spans)):
+        raise ValueError("two datasets lie in one place")
     return extents
 
 

@@ -18,6 +18,7 @@ from scans.storage.header import read_header
 from scans.storage.layout import (
     MEASURED,
     NO_POINT,
+    SALVAGE,
     Event,
     checksums,
     find_extents,
@@ -26,6 +27,8 @@ from scans.storage.layout import (
 )
 
 _CHECK_BLOCK_BYTES = 1 << 22
+# A power cut can cost two sweeps, which `resume` measures again.
+_ZEROED_SWEEPS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,7 @@ class Scan:
             self._extents = find_extents(file)
         self.closed = False
         self.refresh()
+        self._check_tail()
 
     def refresh(self) -> None:
         """Take in what has been written since."""
@@ -149,6 +153,19 @@ class Scan:
         intact, torn = self.measured.copy(), self.torn_points(thorough=thorough)
         intact[torn] = False
         return intact, torn
+
+    def _check_tail(self) -> None:
+        """A copy that stopped early has its full length, and zeros from there to its end."""
+        last = np.flatnonzero(self.measured)[-_ZEROED_SWEEPS:]
+        sweeps = self.s21[last]
+        if len(last) < _ZEROED_SWEEPS or sweeps.view(np.uint64).any():
+            return
+        if (checksums(sweeps) != self._map("checksum")[last]).all():
+            self.close()
+            raise ScanFileError(
+                f"{self.path} is incomplete or damaged: it ends in zeros where sweeps were stored. "
+                f"Copy it again from the original, or {SALVAGE}."
+            )
 
     def _read(self, name: str) -> NDArray[Any]:
         with self._reading():

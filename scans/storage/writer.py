@@ -46,6 +46,10 @@ class SweepStore:
         self._put("status", first_point, np.full(count, MEASURED))
         return count
 
+    def put_rows(self, name: str, first_row: int, rows: ArrayLike) -> None:
+        """Store rows of any growing dataset, as they are."""
+        self._put(name, first_row, rows)
+
     def close(self) -> None:
         self._file.close()
 

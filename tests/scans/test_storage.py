@@ -98,11 +98,12 @@ def test_new_files_keep_all_that_version_1_has(tmp_path):
     def contents(path):
         with h5py.File(path, "r") as file:
             found = {("attribute", name) for name in file.attrs}
-            file.visititems(
-                lambda name, item: found.add(
-                    (name, getattr(item, "shape", None), getattr(item, "dtype", None), *item.attrs)
-                )
-            )
+
+            def take(name, item):
+                found.add((name, getattr(item, "shape", None), getattr(item, "dtype", None)))
+                found.update((name, attribute) for attribute in item.attrs)
+
+            file.visititems(take)
             return found
 
     create_scan(tmp_path / "new.h5", Scan(VERSION_1).header, 4, 8).close()

@@ -76,7 +76,7 @@ def describe_scan(scan: Scan | Path | str, *, verify: bool = False) -> ScanSumma
     """Read every measured sweep once. With `verify`, also check each against its checksum."""
     scan = scan if isinstance(scan, Scan) else Scan(scan)
     header, geometry = scan.header, scan.geometry
-    intact, torn = _verified(scan) if verify else (scan.measured.copy(), np.zeros(0, np.intp))
+    intact, torn = _verified(scan, thorough=verify)
     points = np.flatnonzero(intact)
     faults = find_faulty_sweeps(stored_sweeps(scan, raw=True).select(intact))
     dead = points[faults.dead]
@@ -150,11 +150,11 @@ def _state(scan: Scan) -> State:
     return "finished" if scan.measured.all() else "unfinished"
 
 
-def _verified(scan: Scan) -> tuple[BoolArray, IndexArray]:
-    intact, torn = scan.intact_and_torn()
+def _verified(scan: Scan, *, thorough: bool) -> tuple[BoolArray, IndexArray]:
+    intact, torn = scan.intact_and_torn(thorough=thorough)
     if len(torn) and is_being_written(scan.path):  # the writer may be replacing one just now
         scan.refresh()
-        intact, still_torn = scan.intact_and_torn()
+        intact, still_torn = scan.intact_and_torn(thorough=thorough)
         return intact, np.intersect1d(torn, still_torn)
     return intact, torn
 
@@ -195,9 +195,13 @@ def _sweep_warnings(
     scan: Scan, torn: IndexArray, dead: IndexArray, repeated: IndexArray
 ) -> list[str]:
     resumable = scan.header.source in ("measured", "simulated")
-    cure = "`toricscan resume` measures them again" if resumable else "restore a copy"
+    cure = (
+        "`toricscan resume` measures them again"
+        if resumable
+        else "restore a copy, or use `toricscan salvage`"
+    )
     findings = (
-        (torn, "Torn", "fail their checksum", cure),
+        (torn, "Torn", "are damaged, and fail their checksum", cure),
         (dead, "Dead", "hold NaN, one value or noise alone", "check the cables and the source"),
         (repeated, "Repeated", "equal an earlier one exactly", "look for a stale trace or a copy"),
     )
