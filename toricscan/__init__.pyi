@@ -65,6 +65,7 @@ from scans.storage.header import ScanHeader as ScanHeader
 from scans.storage.layout import Event as Event
 from scans.storage.reader import References as References
 from scans.storage.reader import Scan as Scan
+from scans.storage.salvage import Salvage as Salvage
 from toricscan.api.assessment import Assessment as Assessment
 from toricscan.api.assessment import AxisTravel as AxisTravel
 from toricscan.api.assessment import Sampling as Sampling
@@ -83,6 +84,7 @@ from toricscan.api.exchange import import_scan as import_scan
 from toricscan.api.measuring import resume_scan as resume_scan
 from toricscan.api.measuring import run_scan as run_scan
 from toricscan.api.measuring import simulate_scan as simulate_scan
+from toricscan.api.salvaging import salvage_scan as salvage_scan
 from toricscan.api.summary import ScanSummary as ScanSummary
 from toricscan.api.summary import describe_scan as describe_scan
 from toricscan.batch.calibration import RigCalibration as RigCalibration

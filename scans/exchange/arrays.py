@@ -1,4 +1,4 @@
-"""Make a scan of a file's arrays: find them by name, settle units and axes, stream the sweeps."""
+"""Make a scan of a file's arrays: match its sweeps with its frequencies and its positions."""
 
 import math
 import tempfile
@@ -11,143 +11,152 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scans.conventions import FloatArray
+from scans.exchange.array_positions import find_coordinates
+from scans.exchange.array_sweeps import StoredSweeps, find_sweeps, sweep_blocks
 from scans.exchange.axes import axis_order
 from scans.exchange.errors import ExchangeError
+from scans.exchange.gaps import NO_BAND, planned_grid, stated_band, supplied_band
+from scans.exchange.labels import frequency_of
+from scans.exchange.long_table import MAX_LONG_TABLE_ROWS, gather
 from scans.exchange.position_table import read_position_table
-from scans.exchange.source import BLOCK_BYTES, ForeignScan, ImportOptions, rows_per_block
-from scans.exchange.units import HERTZ, METRES, to_hertz, to_metres
+from scans.exchange.source import (
+    BLOCK_BYTES,
+    ForeignScan,
+    FrequencyList,
+    ImportOptions,
+    Placement,
+    rows_per_block,
+)
+from scans.exchange.traces import without_phase
+from scans.exchange.units import HERTZ
 from scans.exchange.variables import Variable, Variables
-from scans.geometry import MAX_POINTS
 from scans.plan import MAX_FREQUENCIES
+from scans.text import some
 
-_FREQUENCY_NAMES = r"f|freqs?|frequency|frequencies"
-_POSITION_NAMES = r"pos|positions?|xyz|coords|coordinates"
+_FLAG = "--frequencies-name"
 
 
 def read_arrays(variables: Variables, options: ImportOptions, scratch: Path) -> ForeignScan:
     """`scratch` is a folder with room for the sweeps, should they need reordering."""
     path = variables.path
-    sweeps = _find_sweeps(variables, options)
-    frequencies_hz, frequency_warnings = _frequencies(variables, options)
-    grid_m, position_warnings = _positions(variables, options)
-    order, axis_warnings = axis_order(
-        path, sweeps, grid_m.shape[:-1], len(frequencies_hz), options.axes, variables.points_first
+    sweeps = find_sweeps(variables, options)
+    others = [a for a in variables.arrays if all(a is not part for part in sweeps.made_of)]
+    variables, size = replace(variables, arrays=others), sweeps.array.size
+    if not size:
+        if options.positions is None:
+            find_coordinates(variables, options, None)  # an empty list of them says more
+        raise ExchangeError(f"{path}: {sweeps.array} is empty; a scan needs at least one point.")
+    listed = _find_frequencies(variables, options)
+    if listed is not None and _is_long_form(path, listed, sweeps.array):
+        return _from_long_form(variables, sweeps, listed, options)
+
+    band = None if listed is None else _band(path, listed, sweeps.array, options)
+    if band is None and options.band_ghz is None:
+        band = supplied_band(path, 0, options)
+        if band is None:
+            raise variables.lacks("frequencies", f"name them with `{_FLAG}`, {NO_BAND}")
+    points = size // len(band.frequencies_hz) if band else None
+    if band is None and len(sweeps.array.long_axes) < 3:
+        points = 1  # a matrix of sweeps goes with a list of points
+    placement, grid_names = _positions(variables, options, points)
+    band = band or supplied_band(path, 3 * size // placement.positions_m.size, options)
+    assert band is not None
+    count = len(band.frequencies_hz)
+    order, placement = axis_order(
+        path, sweeps.array, placement, grid_names, count, options.axes, variables.points_first
     )
-    return ForeignScan(
-        grid_m.reshape(-1, 3),
-        frequencies_hz,
-        _blocks(path, sweeps, order, len(frequencies_hz), scratch),
-        frequency_warnings + position_warnings + axis_warnings,
-    )
+    stored = _in_point_order(path, sweeps, order, count, scratch)
+    return ForeignScan.of(placement, band, sweep_blocks(path, sweeps, stored, options))
 
 
-def _find_sweeps(variables: Variables, options: ImportOptions) -> Variable:
-    flag = "--s21-name"
-    if options.s21_name is not None:
-        found = variables.named(options.s21_name, flag, (1, 2))
-        return found[0] if len(found) == 1 else _joined(variables.path, *found)
-    sweeps = variables.like(options.parameter.lower().replace(",", ""), {}, flag)
-    if sweeps is None:
-        raise variables.lacks(
-            f"numeric array named {options.parameter.lower()}", f"name the sweeps with `{flag}`"
-        )
-    return sweeps
-
-
-def _joined(path: Path, real: Variable, imaginary: Variable) -> Variable:
-    """Real and imaginary parts that were saved apart."""
-    if (real.shape, real.column_major) != (imaginary.shape, imaginary.column_major):
-        raise ExchangeError(f"{path}: {real} and {imaginary} are not laid out alike.")
-
-    def pieces() -> Iterator[NDArray[Any]]:
-        length = BLOCK_BYTES // 16
-        for re, im in zip(real.runs(length), imaginary.runs(length), strict=True):
-            if np.iscomplexobj(re) or np.iscomplexobj(im):
-                raise ExchangeError(f"{path}: two names must be a real and an imaginary part.")
-            yield re + 1j * im
-
-    return replace(real, name=f"{real.name},{imaginary.name}", pieces=pieces)
-
-
-def _frequencies(variables: Variables, options: ImportOptions) -> tuple[FloatArray, list[str]]:
-    flag, path, plan = "--frequencies-name", variables.path, options.plan
+def _find_frequencies(variables: Variables, options: ImportOptions) -> Variable | None:
     if options.frequencies_name is not None:
-        array: Variable | None = variables.named(options.frequencies_name, flag, (1,))[0]
-    else:
-        array = variables.like(_FREQUENCY_NAMES, HERTZ, flag)
-    if array is None:
-        if plan is None:
-            raise variables.lacks("frequencies", f"name them with `{flag}`, or give `--plan`")
-        return plan.sweep.frequencies_hz(), [f"{path} has no frequencies; the plan's were taken."]
-    if len(array.long_axes) > 1 or not 1 <= array.size <= MAX_FREQUENCIES:
+        return variables.named(options.frequencies_name, _FLAG, (1,))[0]
+    found = [array for array in variables.arrays if frequency_of(array.label)]
+    if len(found) > 1:
+        raise ExchangeError(
+            f"{variables.path} is ambiguous: {some(found)} could each be meant; "
+            f"choose with `{_FLAG} NAME`."
+        )
+    return found[0] if found else None
+
+
+def _unit(array: Variable) -> str | None:
+    return array.unit(HERTZ) or (frequency_of(array.label) or (None,))[0]
+
+
+def _band(path: Path, array: Variable, sweeps: Variable, options: ImportOptions) -> FrequencyList:
+    # A struct for each point may repeat the frequencies in each.
+    repeated = array.point_axes > 0 and array.long_axes == sweeps.long_axes
+    axes = array.long_axes[array.point_axes :] if repeated else array.long_axes
+    count = axes[0] if axes else array.size
+    if len(axes) > 1 or not 1 <= count <= MAX_FREQUENCIES:
         raise ExchangeError(
             f"{path}: {array} is not a list of frequencies within the limit of 1 to "
-            f"{MAX_FREQUENCIES:,}; check it, or name another with `{flag}`."
+            f"{MAX_FREQUENCIES:,}; check it, or name another with `{_FLAG}`."
         )
-    return to_hertz(path, array.real_values(path), array.unit(HERTZ), options.frequency_unit)
+    runs = array.runs(count)
+    first = next(runs)
+    if not all(np.array_equal(first, other) for other in runs):
+        raise ExchangeError(f"{path}: {array} differs from point to point; all need the same.")
+    values = replace(array, shape=(count,), pieces=lambda: [first]).real_values(path)
+    return stated_band(path, array.name, values, _unit(array), options)
 
 
-def _positions(variables: Variables, options: ImportOptions) -> tuple[FloatArray, list[str]]:
-    """Positions in metres, shape (..., 3): a list, or a grid that the sweeps share."""
-    path, plan = variables.path, options.plan
+def _positions(
+    variables: Variables, options: ImportOptions, points: int | None
+) -> tuple[Placement, tuple[str, ...] | None]:
+    """And the names of the grid's axes: none for a grid of coordinates, and None for a plan's."""
     if options.positions is not None:
-        table = read_position_table(options.positions, options.position_unit)
-        return table.positions_m, table.warnings
-    arrays = _find_positions(variables, options)
-    if not arrays:
-        if plan is None:
-            raise variables.lacks(
-                "positions", "name them with `--positions-name`, or give `--positions` or `--plan`"
-            )
-        return plan.geometry.positions_m().reshape(*plan.geometry.shape, 3), []
-    for array in arrays:
-        if not array.size:
-            raise ExchangeError(f"{path}: {array} is empty; a scan needs at least one point.")
-        if array.size * len(arrays) > 3 * MAX_POINTS:
-            raise ExchangeError(f"{path}: {array} is past the limit of {MAX_POINTS:,} points.")
-    if len(arrays) == 1:
-        grid = _coordinates_last(variables, arrays[0])
-    elif len({array.long_axes for array in arrays if array.size > 1}) <= 1:
-        grid = np.stack(np.broadcast_arrays(*(a.real_values(path) for a in arrays)), axis=-1)
-    else:
-        raise ExchangeError(
-            f"{path}: {', '.join(map(str, arrays))} differ in shape; each needs a value for every "
-            "point."
+        return read_position_table(options.positions, options.position_unit, None, options), ()
+    stored, warnings = find_coordinates(variables, options, points)
+    if stored is not None:
+        placement = stored.placed(variables, options)
+        return replace(placement, warnings=placement.warnings + warnings), stored.axis_names
+    if options.plan is None:
+        raise variables.lacks(
+            "positions", "name them with `--positions-name`, or give `--positions` or `--plan`"
         )
-    stated = [array.unit(METRES) for array in arrays] * (3 // len(arrays))
-    positions_m, warnings = to_metres(path, grid.reshape(-1, 3), stated, options.position_unit)
-    return positions_m.reshape(grid.shape), warnings
+    return replace(planned_grid(options.plan), warnings=warnings), None
 
 
-def _find_positions(variables: Variables, options: ImportOptions) -> list[Variable]:
-    flag = "--positions-name"
-    if options.positions_name is not None:
-        return variables.named(options.positions_name, flag, (1, 3))
-    if array := variables.like(_POSITION_NAMES, METRES, flag):
-        return [array]
-    arrays = [array for axis in "xyz" if (array := variables.like(axis, METRES, flag))]
-    return arrays if len(arrays) == 3 else []
+def _is_long_form(path: Path, frequencies: Variable, sweeps: Variable) -> bool:
+    """Columns of one long table have a value for each point and frequency."""
+    if not (frequencies.long_axes == sweeps.long_axes == (sweeps.size,)):
+        return False
+    if not 4 <= sweeps.size <= MAX_LONG_TABLE_ROWS:
+        return False
+    return 1 < len(np.unique(frequencies.real_values(path))) <= sweeps.size // 2
 
 
-def _coordinates_last(variables: Variables, array: Variable) -> FloatArray:
-    shape, path = array.long_axes, variables.path
-    if 3 not in shape[:1] + shape[-1:]:
-        raise ExchangeError(f"{path}: {array} must have the shape (N, 3) or (3, N), for x, y, z.")
-    if len(shape) > 1 and shape[0] == shape[-1] and not variables.points_first:
+def _from_long_form(
+    variables: Variables, sweeps: StoredSweeps, listed: Variable, options: ImportOptions
+) -> ForeignScan:
+    path, size = variables.path, sweeps.array.size
+    stored = find_coordinates(variables, options, size)[0]
+    if stored is None or stored.shape != (size,):
         raise ExchangeError(
-            f"{path} is ambiguous: x, y, z could run along either end of {array}; "
-            "give the positions as a table, with `--positions`."
+            f"{path} has a frequency for each of its {size:,} values, so it needs coordinates for "
+            "each too; name them with `--positions-name`."
         )
-    values = array.real_values(path)
-    return np.atleast_2d(values if shape[-1] == 3 else np.moveaxis(values, 0, -1))
+    frequencies: FloatArray = listed.real_values(path)
+    layout = gather(path, np.column_stack([c.values for c in stored.coordinates]), frequencies)
+    coordinates = [replace(c, values=c.values[layout[:, 0]]) for c in stored.coordinates]
+    placement = replace(stored, coordinates=coordinates, shape=(len(layout),))
+    band = stated_band(path, listed.name, frequencies[layout[0]], _unit(listed), options)
+    blocks = sweep_blocks(path, sweeps, iter([sweeps.array.values()[layout]]), options)
+    return ForeignScan.of(placement.placed(variables, options), band, blocks)
 
 
-def _blocks(
-    path: Path, sweeps: Variable, order: tuple[int, ...], frequencies: int, scratch: Path
+def _in_point_order(
+    path: Path, sweeps: StoredSweeps, order: tuple[int, ...], frequencies: int, scratch: Path
 ) -> Iterator[NDArray[Any]]:
-    runs = _complex_runs(path, sweeps, rows_per_block(frequencies) * frequencies)
-    stored_shape = sweeps.long_axes
-    if sweeps.column_major:
+    array = sweeps.array
+    # An unwrapped phase needs more digits than the sweep that it gives.
+    dtype = np.dtype(np.complex64 if sweeps.parts is None else np.complex128)
+    runs = _complex_runs(path, array, rows_per_block(frequencies) * frequencies, dtype)
+    stored_shape = array.long_axes
+    if array.column_major:
         stored_shape, order = stored_shape[::-1], tuple(len(order) - 1 - axis for axis in order)
     if list(order) == sorted(order):
         yield from (run.reshape(-1, frequencies) for run in runs)
@@ -157,28 +166,18 @@ def _blocks(
         for run in runs:
             spool.write(run.data)
         spool.flush()
-        turned = np.memmap(spool, np.complex64, "r", shape=stored_shape).transpose(order)
-        step = max(1, BLOCK_BYTES // (8 * math.prod(turned.shape[1:])))
+        turned = np.memmap(spool, dtype, "r", shape=stored_shape).transpose(order)
+        step = max(1, BLOCK_BYTES // (dtype.itemsize * math.prod(turned.shape[1:])))
         for start in range(0, len(turned), step):
             yield np.array(turned[start : start + step], order="C").reshape(-1, frequencies)
 
 
-def _complex_runs(path: Path, sweeps: Variable, length: int) -> Iterator[NDArray[Any]]:
-    has_signal = has_phase = False
-    for run in sweeps.runs(length):
+def _complex_runs(
+    path: Path, array: Variable, length: int, dtype: np.dtype[Any]
+) -> Iterator[NDArray[Any]]:
+    for run in array.runs(length):
         if not np.iscomplexobj(run):
-            raise _without_phase(path, sweeps)
-        has_phase = has_phase or bool(run.imag.any())
-        has_signal = has_signal or bool((np.abs(run) > 0).any())
-        with np.errstate(over="ignore"):
-            narrowed = np.ascontiguousarray(run, np.complex64)
+            raise without_phase(path, array)
+        with np.errstate(over="ignore", invalid="ignore"):
+            narrowed = np.ascontiguousarray(run, dtype)
         yield narrowed
-    if has_signal and not has_phase:
-        raise _without_phase(path, sweeps)
-
-
-def _without_phase(path: Path, sweeps: Variable) -> ExchangeError:
-    return ExchangeError(
-        f"{path}: {sweeps} is real, so it holds magnitudes only; finding directions needs the "
-        "phase too. For parts saved apart, give `--s21-name REAL,IMAGINARY`."
-    )

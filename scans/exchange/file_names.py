@@ -13,12 +13,19 @@ from scans.text import WHOLE_NUMBER, natural_key, some
 
 MAX_FOLDER_ENTRIES = 4_000_000
 
+_TEXT = re.compile(r"\.(?:[ct]sv|txt|dat|prn)$", re.IGNORECASE)
+_SUFFIXES = (
+    TOUCHSTONE_SUFFIX,
+    *(re.compile(rf"\.{end}$", re.IGNORECASE) for end in ("ci?ti", "[ct]sv", "dat", "prn", "txt")),
+)
+SWEEP_SUFFIX = re.compile("|".join(suffix.pattern for suffix in _SUFFIXES), re.IGNORECASE)
+_NUMBERS = re.compile(r"[-+]*\d+([.,p]\d+)?")
 # A minus sign, unlike a hyphen, has no digit before it.
 _SIGNED_NUMBER = re.compile(r"((?:(?<![^\W_])-)?\d+(?:\.\d+)?)")
 
 
-def touchstone_names(folder: Path) -> list[str]:
-    """The Touchstone files in and below `folder`, with forward slashes. Hidden ones are left."""
+def sweep_file_names(folder: Path) -> list[str]:
+    """The files in and below `folder` that may hold sweeps, with forward slashes; none hidden."""
     names: list[str] = []
     entries = 0
     for parent, folders, files in os.walk(folder):
@@ -27,10 +34,35 @@ def touchstone_names(folder: Path) -> list[str]:
         if entries > MAX_FOLDER_ENTRIES:
             raise ExchangeError(f"{folder} is past the limit of {MAX_FOLDER_ENTRIES:,} files.")
         prefix = "".join(f"{part}/" for part in Path(parent).relative_to(folder).parts)
-        names += [prefix + n for n in files if TOUCHSTONE_SUFFIX.search(n) and n[0] != "."]
-    if not names:
-        raise ExchangeError(f"{folder} holds no Touchstone files (.s2p or .ts); check the name.")
+        names += [prefix + n for n in files if SWEEP_SUFFIX.search(n) and n[0] != "."]
     return names
+
+
+def kinds_of_file(folder: Path, names: list[str]) -> list[list[str]]:
+    """The names by their format, the likeliest to be the scan's first: the most, or the surest."""
+    kinds = [[n for n in names if suffix.search(n)] for suffix in _SUFFIXES]
+    if not names:
+        raise ExchangeError(
+            f"{folder} holds no Touchstone files (.s2p or .ts), CITIfiles (.cti) or tables (.csv); "
+            "check the name."
+        )
+    most = max(map(len, kinds))
+    return sorted(filter(None, kinds), key=lambda kind: 2 * len(kind) < most)
+
+
+def named_alone(names: list[str]) -> list[str]:
+    """The tables at the top of the folder that are not one of a numbered series."""
+    tables = {n: _NUMBERS.sub("#", _fold(n)) for n in names if "/" not in n and _TEXT.search(n)}
+    counts = Counter(tables.values())
+    alone = [name for name, pattern in tables.items() if counts[pattern] < 3]
+    return sorted(alone, key=lambda name: ("pos" not in name.lower(), name))
+
+
+def numbers_run_tube_first(names: list[str], shape: tuple[int, int]) -> bool:
+    """Whether two numbers in the names count the plan's rings first, and then its azimuths."""
+    columns = zip(*(WHOLE_NUMBER.findall(_stem(name)) for name in names), strict=False)
+    counts = tuple(count for column in columns if (count := len(set(column))) > 1)
+    return counts == shape[::-1] != shape
 
 
 def match_names(listed: list[str], present: list[str]) -> list[str | None]:
@@ -44,7 +76,7 @@ def match_names(listed: list[str], present: list[str]) -> list[str | None]:
         return list(listed)
     alike = defaultdict(set)
     for name in present:
-        for spelling in (name, TOUCHSTONE_SUFFIX.sub("", name)):
+        for spelling in (name, SWEEP_SUFFIX.sub("", name)):
             alike[_fold(spelling)].add(name)
 
     def find(name: str) -> str | None:
@@ -58,7 +90,9 @@ def match_names(listed: list[str], present: list[str]) -> list[str | None]:
     return min(attempts, key=lambda found: found.count(None))
 
 
-def natural_order(folder: Path, names: list[str], points: int) -> tuple[list[str], list[str]]:
+def natural_order(
+    folder: Path, names: list[str], points: int, owner: str
+) -> tuple[list[str], list[str]]:
     """The names with their numbers in order, p2 before p10, and any warnings."""
     if len({"/" in name for name in names}) > 1:  # subfolders beside the files hold other things
         names = [name for name in names if "/" not in name]
@@ -66,9 +100,11 @@ def natural_order(folder: Path, names: list[str], points: int) -> tuple[list[str
     usual = Counter(patterns.values()).most_common(1)[0][0]
     odd = [name for name in sorted(names) if patterns[name] != usual]
     gaps = _gaps([name for name in names if patterns[name] == usual])
+    is_touchstone = TOUCHSTONE_SUFFIX.search(names[0])
     if len(names) != points or (odd and gaps):
         raise ExchangeError(
-            f"{folder} holds {len(names):,} Touchstone files, and the plan has {points:,} points"
+            f"{folder} holds {len(names):,} {'Touchstone ' if is_touchstone else ''}files, and "
+            f"{owner} has {points:,} points"
             + (f"; missing from the numbering: {some(gaps)}" if gaps else "")
             + (f"; named unlike the rest: {some(odd)}" if odd else "")
             + ". Put that right, or give a table with `--positions`."
@@ -91,12 +127,12 @@ def _fold(name: str) -> str:
 
 
 def _stem(name: str) -> str:
-    return _fold(TOUCHSTONE_SUFFIX.sub("", name))
+    return _fold(SWEEP_SUFFIX.sub("", name))
 
 
 def _gaps(names: list[str]) -> list[str]:
     """The names that are absent from a numbering which is otherwise nearly whole."""
-    parts = [WHOLE_NUMBER.split(TOUCHSTONE_SUFFIX.sub("", name)) for name in names]
+    parts = [WHOLE_NUMBER.split(SWEEP_SUFFIX.sub("", name)) for name in names]
     present = {tuple(map(int, split[1::2])) for split in parts}
     grid: list[tuple[int, ...]] = [()]
     for column in zip(*present, strict=False):

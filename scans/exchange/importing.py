@@ -10,13 +10,19 @@ import numpy as np
 from scans.conventions import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray, SweepArray
 from scans.exchange.arrays import read_arrays
 from scans.exchange.errors import ExchangeError
+from scans.exchange.file_names import SWEEP_SUFFIX
+from scans.exchange.folder import read_folder
+from scans.exchange.forms import chosen_form
+from scans.exchange.gaps import PLANNED
 from scans.exchange.hdf5 import open_hdf5_arrays
+from scans.exchange.labels import parameter_name
+from scans.exchange.long_table import read_long_table
 from scans.exchange.matlab import open_matlab
-from scans.exchange.npz import open_npz
+from scans.exchange.npz import open_npy, open_npz
+from scans.exchange.octave_text import is_octave_text, open_octave_text
 from scans.exchange.source import MAX_SWEEP_BYTES, ForeignScan, ImportOptions
-from scans.exchange.touchstone import TOUCHSTONE_SUFFIX, parameter_ports
-from scans.exchange.touchstone_folder import read_folder
-from scans.exchange.units import HERTZ, METRES, chosen_unit
+from scans.exchange.touchstone import parameter_ports
+from scans.exchange.units import DEGREES, HERTZ, METRES, WIDEST_ARRAY_M, chosen_unit
 from scans.exchange.variables import Variables
 from scans.frequency_grid import same_grid
 from scans.plan import Plan
@@ -28,10 +34,11 @@ Progress = Callable[[int, int], None]
 
 _OPENERS: dict[str, Callable[[Path], AbstractContextManager[Variables]]] = {
     ".npz": open_npz,
+    ".npy": open_npy,
     ".mat": open_matlab,
     **dict.fromkeys((".h5", ".hdf5", ".hdf", ".he5"), open_hdf5_arrays),
 }
-_ARRAY_OPTIONS = ("s21_name", "positions_name", "frequencies_name", "axes")
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".prn")
 
 
 def import_foreign(
@@ -40,8 +47,8 @@ def import_foreign(
     options: ImportOptions,
     load_through: Callable[[Plan, FloatArray], ComplexArray | None],
     progress: Progress | None = None,
-) -> list[str]:
-    """Write `source` as the scan `output`. Returns warnings: whatever had to be assumed.
+) -> tuple[dict[str, str], list[str]]:
+    """Write `source` as the scan `output`. Returns where each thing came from, and warnings.
 
     `load_through` gives a plan's back-to-back sweep on the data's own frequencies.
     """
@@ -56,44 +63,53 @@ def import_foreign(
             )
         header = _header(source, scan, options)
         if plan := options.plan:
-            through = load_through(plan, header.frequencies_hz)
             header = replace(
-                header, through=through, cable_delay_ns=plan.calibration.cable_delay_ns
+                header,
+                through=load_through(plan, header.frequencies_hz),
+                cable_delay_ns=plan.calibration.cable_delay_ns,
+                probe=plan.probe.load() if plan.probe else None,
+                rig_calibration=plan.calibration.load_rig(),
             )
         write_scan(output, header, _stored_blocks(scan, options.conjugate, progress))
-    return scan.warnings + _doubts(header, options.plan)
+    return scan.sources, scan.warnings + _doubts(header, scan, options.plan)
 
 
 def _checked(options: ImportOptions) -> ImportOptions:
-    receiver, source = parameter_ports(options.parameter)
+    band_ghz, radius_m, parameter = options.band_ghz, options.radius_m, options.parameter
+    if band_ghz is not None and not (len(band_ghz) == 2 and 0 < band_ghz[0] < band_ghz[1] <= 2000):
+        raise ExchangeError("--band-ghz takes a start and a higher stop, in GHz: --band-ghz 27 29.")
+    if radius_m is not None and not 0 < radius_m <= WIDEST_ARRAY_M / 2:
+        raise ExchangeError(f"--radius-m takes metres, above 0 and up to {WIDEST_ARRAY_M / 2:g}.")
     return replace(
         options,
-        parameter=f"S{receiver}{',' * (max(receiver, source) > 9)}{source}",
+        parameter=None if parameter is None else parameter_name(*parameter_ports(parameter)),
         position_unit=chosen_unit(options.position_unit, METRES),
         frequency_unit=chosen_unit(options.frequency_unit, HERTZ),
+        angle_unit=chosen_unit(options.angle_unit, DEGREES),
+        form=chosen_form(options.form),
     )
 
 
 @contextmanager
 def _open(source: Path, options: ImportOptions, scratch: Path) -> Iterator[ForeignScan]:
+    suffix = source.suffix.lower()
     if source.is_dir():
-        if misplaced := [name for name in _ARRAY_OPTIONS if getattr(options, name) is not None]:
-            flag = misplaced[0].replace("_", "-")
-            raise ExchangeError(f"--{flag} is for a file of arrays, not a folder; leave it out.")
         yield read_folder(source, options)
     elif not source.is_file():
         raise ExchangeError(f"{source} does not exist, or is not a file; check the name.")
-    elif opener := _OPENERS.get(source.suffix.lower()):
+    elif opener := open_octave_text if is_octave_text(source) else _OPENERS.get(suffix):
         with opener(source) as variables:
             yield read_arrays(variables, options, scratch)
-    elif TOUCHSTONE_SUFFIX.search(source.name):
+    elif suffix in _TABLES:
+        yield read_long_table(source, options)
+    elif SWEEP_SUFFIX.search(source.name):
         raise ExchangeError(
             f"{source} is one point's sweep; import the folder that holds them all."
         )
     else:
         raise ExchangeError(
-            f"The extension of {source} names no format that can be imported; give a folder of "
-            f"Touchstone files, or one of {', '.join(_OPENERS)}."
+            f"The extension of {source} names no format that can be imported; give a folder with "
+            f"a file for each point, or one of {', '.join([*_OPENERS, *_TABLES])}."
         )
 
 
@@ -106,6 +122,7 @@ def _header(source: Path, scan: ForeignScan, options: ImportOptions) -> ScanHead
         middle_m = positions_m.mean(axis=0)
         positions_m = positions_m - middle_m
         steps.append(f"origin moved to {_point(middle_m)}")
+    said = [f"{name.capitalize()}: {words}." for name, words in scan.sources.items()]
     planned = plan is not None and lies_on(plan.geometry, positions_m)
     return ScanHeader(
         positions_m,
@@ -113,8 +130,8 @@ def _header(source: Path, scan: ForeignScan, options: ImportOptions) -> ScanHead
         source="imported",
         geometry=plan.geometry if plan and planned else recognise_geometry(positions_m),
         title=plan.title if plan else "",
-        notes="\n".join(filter(None, [plan.notes if plan else "", f"{', '.join(steps)}."])),
-        parameter=options.parameter,
+        notes="\n".join(filter(None, [plan.notes if plan else "", f"{', '.join(steps)}.", *said])),
+        parameter=scan.parameter,
     )
 
 
@@ -125,7 +142,7 @@ def _stored_blocks(
     in_order = bool((np.diff(rising) == 1).all())
     done = 0
     for block in scan.blocks:
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
             sweeps = np.asarray(block if in_order else block[:, rising], np.complex64)
         yield sweeps.conj() if conjugate else sweeps
         done += len(block)
@@ -133,7 +150,7 @@ def _stored_blocks(
             progress(done, len(scan.positions_m))
 
 
-def _doubts(header: ScanHeader, plan: Plan | None) -> list[str]:
+def _doubts(header: ScanHeader, scan: ForeignScan, plan: Plan | None) -> list[str]:
     """What is legal, but more often a slip."""
     positions_m, frequencies_hz = header.positions_m, header.frequencies_hz
     width_m = np.linalg.norm(np.ptp(positions_m, axis=0))
@@ -152,6 +169,19 @@ def _doubts(header: ScanHeader, plan: Plan | None) -> list[str]:
     if plan is not None:
         if header.geometry != plan.geometry:
             doubts.append("The positions given are not the plan's; the plan's were not used.")
+        elif len(positions_m) < plan.geometry.point_count:
+            doubts.append(
+                f"The data have {len(positions_m):,} of the plan's "
+                f"{plan.geometry.point_count:,} points."
+            )
+        elif (
+            not scan.sources["positions"].startswith(PLANNED)
+            and (np.diff(plan.geometry.nearest_point(positions_m)) != 1).any()
+        ):
+            doubts.append(
+                "The positions given disagree with the plan's order of points; the plan's was "
+                "not used."
+            )
         if not same_grid(plan.sweep.frequencies_hz(), frequencies_hz, relative=1e-5, absolute_hz=0):
             doubts.append("The data's frequencies are not the plan's; the plan's were not used.")
     return doubts

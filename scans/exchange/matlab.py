@@ -1,7 +1,6 @@
 """MATLAB files: v5 to v7 through SciPy, and v7.3, which is HDF5 behind a MATLAB header."""
 
-import struct
-import zlib
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,15 +14,15 @@ from numpy.typing import NDArray
 
 from scans.exchange.errors import ExchangeError, reading
 from scans.exchange.hdf5 import open_hdf5_arrays
+from scans.exchange.matlab_v5 import HEADER_BYTES, MAX_VARIABLE_BYTES, check_matlab_v5
+from scans.exchange.nesting import Cells, Node, flattened, held
 from scans.exchange.source import BLOCK_BYTES, ForeignScan, rows_per_block
-from scans.exchange.variables import MAX_VARIABLES, Variable, Variables
+from scans.exchange.variables import Variable, Variables
 
-# MATLAB's own limit for one variable before v7.3.
-MAX_V5_BYTES = 2**31
+# Larger sweeps are written as v7.3.
+MAX_V5_BYTES = MAX_VARIABLE_BYTES
 
 _KIND = "a MATLAB file"
-_HEADER_BYTES = 128
-_COMPRESSED = 15
 _NUMERIC_CLASSES = ("double", "single", "int", "uint")
 # Export adds this scalar, so that as many points as frequencies still import without a question.
 _POINTS_FIRST = "s21_points_axis"
@@ -46,7 +45,7 @@ def write_matlab(path: Path, scan: ForeignScan) -> None:
         "frequencies_hz": scan.frequencies_hz[None],
         _POINTS_FIRST: np.ones((1, 1)),
     }
-    fits_v5 = 8 * shape[0] * shape[1] + _HEADER_BYTES < MAX_V5_BYTES
+    fits_v5 = 8 * shape[0] * shape[1] + HEADER_BYTES < MAX_V5_BYTES
     (_write_v5 if fits_v5 else _write_v73)(path, small, shape, scan)
 
 
@@ -58,50 +57,23 @@ def _v5_arrays(path: Path) -> list[Variable]:
     from scipy.io import whosmat
 
     with reading(path, _KIND):
-        _check_v5_sizes(path)
+        check_matlab_v5(path)
         listed = whosmat(str(path), appendmat=False)
     arrays = []
     for name, shape, matlab_class in listed:
         if matlab_class.startswith(_NUMERIC_CLASSES):
             pieces = partial(_v5_pieces, path, name, shape)
             arrays.append(Variable(name, shape, pieces, column_major=True))
-        elif matlab_class == "struct" and shape == (1, 1):
-            arrays.extend(_fields(name, _load_v5(path, name)))
+        elif matlab_class in ("struct", "cell"):
+            arrays.extend(flattened(path, name, _node(_load_v5(path, name))))
     return arrays
-
-
-def _check_v5_sizes(path: Path) -> None:
-    """Walk the variables' tags, which give each one's size without inflating it."""
-    with path.open("rb") as file:
-        order = {b"IM": "<", b"MI": ">"}.get(file.read(_HEADER_BYTES)[-2:])
-        if order is None:
-            raise ValueError("it has no header of v5 or later; in MATLAB, save with -v7")
-        struct_bytes = 0
-        for _ in range(MAX_VARIABLES + 1):
-            if not (tag := file.read(8)):
-                return
-            kind, size = struct.unpack(f"{order}II", tag)
-            end, head = file.tell() + size, file.read(min(size, 1024))
-            if end > path.stat().st_size:
-                raise ValueError("a variable ends early")
-            if kind == _COMPRESSED:
-                inflated = zlib.decompressobj().decompress(head, 24)
-                size, head = struct.unpack_from(f"{order}I", inflated, 4)[0], inflated[8:]
-            # Structs are all read to list their fields, so they count together.
-            is_struct = struct.unpack_from(f"{order}I", head, 8)[0] & 0xFF == 2
-            struct_bytes += size * is_struct
-            if max(size, struct_bytes) > MAX_V5_BYTES:
-                raise ExchangeError(
-                    f"{path} is past the limit of 2 GiB for a variable; save it with -v7.3."
-                )
-            file.seek(end)
-    raise ExchangeError(f"{path} is past the limit of {MAX_VARIABLES:,} arrays.")
 
 
 def _load_v5(path: Path, name: str) -> Any:
     from scipy.io import loadmat
 
-    with reading(path, _KIND):
+    with reading(path, _KIND), warnings.catch_warnings():
+        warnings.simplefilter("error")  # SciPy only warns of a variable that it cannot read
         return loadmat(str(path), appendmat=False, variable_names=[name])[name]
 
 
@@ -112,15 +84,14 @@ def _v5_pieces(path: Path, name: str, shape: tuple[int, ...]) -> Iterator[NDArra
     yield values.ravel("F")
 
 
-def _fields(name: str, value: Any) -> Iterator[Variable]:
-    """The numeric arrays in a struct, named as MATLAB would write them."""
+def _node(value: Any) -> Node:
     if not isinstance(value, np.ndarray):
-        return
-    if value.dtype.kind in "iufc":
-        yield Variable(name, value.shape, lambda: [value.ravel("F")], column_major=True)
-    elif value.dtype.names and value.size == 1:
-        for field in value.dtype.names:
-            yield from _fields(f"{name}.{field}", value[field].item())
+        return None
+    if value.dtype.names:
+        return {field: _node(np.asarray(value[field])) for field in value.dtype.names}
+    if value.dtype.kind == "O":
+        return Cells(value.shape, [_node(element) for element in value.ravel("F")])
+    return held(value) if value.dtype.kind in "iufc" else None
 
 
 def _write_v5(

@@ -1,8 +1,9 @@
-"""NumPy's .npz, read and written as a stream. Arrays of objects are never loaded."""
+"""NumPy's .npz and .npy, read and written as a stream. Arrays of objects are never loaded."""
 
 import math
+import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -16,7 +17,10 @@ from scans.exchange.errors import ExchangeError, reading
 from scans.exchange.source import BLOCK_BYTES, ForeignScan
 from scans.exchange.variables import MAX_VARIABLES, Variable, Variables
 
-_KIND = "a NumPy .npz file"
+_KIND = "a NumPy file"
+
+
+Opener = Callable[[], IO[bytes]]
 
 
 @contextmanager
@@ -27,9 +31,20 @@ def open_npz(path: Path) -> Iterator[Variables]:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if len(members) > MAX_VARIABLES:
             raise ExchangeError(f"{path} is past the limit of {MAX_VARIABLES:,} arrays.")
-        arrays = [array for member in members if (array := _variable(path, archive, member))]
+        arrays = [
+            array
+            for member in members
+            for array in _variables(
+                path, member.filename[:-4], partial(archive.open, member), member.file_size
+            )
+        ]
         exchange_form = {"positions_m", "frequencies_hz", "s21"} <= {a.name for a in arrays}
         yield Variables(path, arrays, points_first=exchange_form)
+
+
+@contextmanager
+def open_npy(path: Path) -> Iterator[Variables]:
+    yield Variables(path, _variables(path, "", lambda: path.open("rb"), path.stat().st_size))
 
 
 def write_npz(path: Path, scan: ForeignScan) -> None:
@@ -45,30 +60,46 @@ def write_npz(path: Path, scan: ForeignScan) -> None:
                 member.write(np.ascontiguousarray(block, "<c8").tobytes())
 
 
-def _variable(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Variable | None:
-    name = member.filename.removesuffix(".npy")
-    with reading(path, _KIND), archive.open(member) as stream:
+def _variables(path: Path, name: str, opener: Opener, size_bytes: int) -> list[Variable]:
+    """The array; or its numeric fields, if it has a record for each point."""
+    with reading(path, _KIND), opener() as stream:
         shape, column_major, dtype = _read_header(stream)
-        if dtype.kind not in "iufc":
-            return None
+        if dtype.hasobject or not dtype.itemsize:
+            return []
         if min(shape, default=0) < 0 or (
-            stream.tell() + math.prod(shape) * dtype.itemsize != member.file_size
+            stream.tell() + math.prod(shape) * dtype.itemsize != size_bytes
         ):
-            raise ValueError(f"{name} does not hold the {shape} values that it announces")
-    return Variable(name, shape, partial(_pieces, path, archive, member), column_major)
+            raise ValueError(f"{name or 'it'} does not hold the {shape} values that it announces")
+    pieces = partial(_pieces, path, opener, size_bytes)
+    if dtype.kind in "iufc":
+        return [Variable(name, shape, pieces, column_major)]
+    return [
+        Variable(
+            f"{name}.{field}".lstrip("."),
+            (*shape, *dtype[field].shape),
+            partial(pieces, field),
+            column_major,
+            point_axes=sum(length != 1 for length in shape),
+        )
+        for field in dtype.names or ()
+        if dtype[field].base.kind in "iufc" and not (column_major and dtype[field].shape)
+    ]
 
 
 def _read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     old = npy.read_magic(stream) == (1, 0)
-    return (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of a header that Python 2 wrote
+        return (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
 
 
 def _pieces(
-    path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo
+    path: Path, opener: Opener, size_bytes: int, field: str | None = None
 ) -> Iterator[NDArray[Any]]:
-    with reading(path, _KIND), archive.open(member) as stream:
+    with reading(path, _KIND), opener() as stream:
         dtype = _read_header(stream)[2]
-        while raw := stream.read(BLOCK_BYTES - BLOCK_BYTES % dtype.itemsize):
-            yield np.frombuffer(raw, dtype)
-        if stream.tell() != member.file_size:
-            raise ValueError(f"{member.filename} ends early")
+        while raw := stream.read(max(1, BLOCK_BYTES // dtype.itemsize) * dtype.itemsize):
+            values = np.frombuffer(raw, dtype)
+            yield values if field is None else values[field].ravel()
+        if stream.tell() != size_bytes:
+            raise ValueError("an array ends early")

@@ -20,7 +20,7 @@ class ImportOptions:
 
     positions: Path | None = None
     plan: Plan | None = None
-    parameter: str = "S21"
+    parameter: str | None = None
     s21_name: str | None = None
     positions_name: str | None = None
     frequencies_name: str | None = None
@@ -29,6 +29,39 @@ class ImportOptions:
     axes: str | None = None
     conjugate: bool = False
     centre: bool = False
+    form: str | None = None
+    coordinates: str | None = None
+    angle_unit: str | None = None
+    radius_m: float | None = None
+    band_ghz: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Positions, shape (..., 3), and words for where they came from."""
+
+    positions_m: FloatArray
+    source: str
+    warnings: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class FrequencyList:
+    """Frequencies, and words for where they came from."""
+
+    frequencies_hz: FloatArray
+    source: str
+    warnings: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class SweepBlocks:
+    """Sweeps, and words for where they came from and in what form."""
+
+    blocks: Iterable[NDArray[Any]]
+    parameter: str
+    source: str
+    warnings: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +72,19 @@ class ForeignScan:
     frequencies_hz: FloatArray
     blocks: Iterable[NDArray[Any]]
     warnings: list[str] = field(default_factory=list)
+    parameter: str = "S21"
+    sources: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, placement: Placement, band: FrequencyList, sweeps: SweepBlocks) -> "ForeignScan":
+        return cls(
+            placement.positions_m.reshape(-1, 3),
+            band.frequencies_hz,
+            sweeps.blocks,
+            band.warnings + placement.warnings + sweeps.warnings,
+            sweeps.parameter,
+            {"positions": placement.source, "frequencies": band.source, "sweeps": sweeps.source},
+        )
 
 
 def rows_per_block(frequencies: int) -> int:

@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,14 +11,20 @@ import numpy as np
 
 from scans.conventions import FloatArray
 from scans.exchange.errors import ExchangeError
-from scans.exchange.units import METRES, find_unit
+from scans.exchange.table import Row, Table
+from scans.exchange.units import find_unit
 
-_CELL = re.compile(r"([-+]?[\d.,]*\d[.,]?(?:[eE][-+]?\d+)?)([^\W\d]*)")
+_CELL = re.compile(r"([-+]?[\d.,]*\d[.,]?(?:[eE][-+]?\d+)?)([^\W\d]*|°)")
 # 1,250 or 1.250: one mark that may part either decimals or thousands.
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?")
 # Typeset minus signs; and spaces and apostrophes, which only ever part thousands.
 _PLAIN = str.maketrans("−–‐", "---", " '’")
+_NOT_FINITE = re.compile(r"[-+]?(nan|inf(inity)?)", re.IGNORECASE)
+
+# A column's unit, and the units that its cells may name. A sweep's columns have none, and only
+# they may hold NaN.
+Column = tuple[str | None, dict[str, float]]
 
 
 class Cell(NamedTuple):
@@ -25,21 +33,52 @@ class Cell(NamedTuple):
 
 
 def read_numbers(
-    path: Path, cells: list[Cell], delimiter: str, units: list[str | None]
+    table: Table, rows: Sequence[Row], columns: dict[int, Column]
 ) -> tuple[FloatArray, list[str | None]]:
-    """Cells in x, y, z order as an (N, 3) array, and each column's unit, which cells may give."""
-    units, texts = list(units), []
-    for index, cell in enumerate(cells):
-        match = _CELL.fullmatch(unicodedata.normalize("NFKC", cell.text[:100]).translate(_PLAIN))
-        if match is None:
-            raise _not_a_number(path, cell)
-        if match[2]:
-            unit = find_unit(match[2], METRES)
-            if unit is None or units[index % 3] not in (None, unit):
-                raise _not_a_number(path, cell)
-            units[index % 3] = unit
-        texts.append(match[1])
+    """These columns as an array with a row for each row, and each one's unit."""
+    path, width = table.path, len(columns)
+    units, known = [unit for unit, _ in columns.values()], [k for _, k in columns.values()]
+    texts = [row.cell(column) for row in rows for column in columns]
+    plain = _plain_numbers(texts, table.delimiter)
+    if plain is not None and np.isfinite(plain.reshape(-1, width)[:, list(map(bool, known))]).all():
+        return plain.reshape(-1, width), units
 
+    cells = [Cell(rows[index // width].line, text) for index, text in enumerate(texts)]
+    for index, cell in enumerate(cells):
+        at = index % width
+        text = unicodedata.normalize("NFKC", cell.text[:100]).translate(_PLAIN)
+        if not known[at] and _NOT_FINITE.fullmatch(text):
+            texts[index] = text
+            continue
+        match = _CELL.fullmatch(text)
+        if match is None:
+            raise _not_a_number(path, cell, "coordinate" if known[at] else "value")
+        if match[2]:
+            unit = find_unit(match[2], known[at])
+            if unit is None or units[at] not in (None, unit):
+                raise _not_a_number(path, cell)
+            units[at] = unit
+        texts[index] = match[1]
+    return _marked_numbers(path, cells, texts, table.delimiter).reshape(-1, width), units
+
+
+def _plain_numbers(texts: list[str], delimiter: str) -> FloatArray | None:
+    """The quick way, for cells that are bare numbers with one decimal mark beyond doubt."""
+    joined = "\n".join(texts)
+    marks = [mark for mark in ".," if mark in joined]
+    if len(marks) > 1 or "_" in joined:
+        return None
+    is_unusual = marks and marks[0] != ("," if delimiter == ";" else ".")
+    if is_unusual and not any(_decimal_mark(text) == marks[0] for text in texts):
+        return None
+    with suppress(ValueError):
+        return np.array(
+            [text.replace(",", ".") for text in texts] if "," in marks else texts, float
+        )
+    return None
+
+
+def _marked_numbers(path: Path, cells: list[Cell], texts: list[str], delimiter: str) -> FloatArray:
     decimal_marks = {mark for text in texts if (mark := _decimal_mark(text))}
     if not decimal_marks:
         decimal_marks = {"," if delimiter == ";" else "."}
@@ -60,7 +99,7 @@ def read_numbers(
                     "thousands separators, and with one decimal mark."
                 )
         values.append(_value(path, cell, text, mark))
-    return np.reshape(values, (-1, 3)), units
+    return np.array(values)
 
 
 def _decimal_mark(text: str) -> str | None:
@@ -83,9 +122,9 @@ def _value(path: Path, cell: Cell, text: str, decimal_mark: str | None) -> float
         raise _not_a_number(path, cell) from None
 
 
-def _not_a_number(path: Path, cell: Cell) -> ExchangeError:
+def _not_a_number(path: Path, cell: Cell, what: str = "value") -> ExchangeError:
     problem = f"{cell.text[:30]!r} is not a number in its column's unit"
     return ExchangeError(
-        f"{path}, line {cell.line}: {problem if cell.text else 'a coordinate is missing'}; "
-        "correct it."
+        f"{path}, line {cell.line}: {problem if cell.text else f'a {what} is missing'}; correct "
+        "it, or copy the file again if it is damaged."
     )

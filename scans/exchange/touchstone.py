@@ -14,6 +14,8 @@ import numpy as np
 
 from scans.conventions import ComplexArray, FloatArray, SweepArray
 from scans.exchange.errors import ExchangeError, reading
+from scans.exchange.forms import FORMS
+from scans.exchange.units import HERTZ, find_unit
 from scans.plan import MAX_FREQUENCIES
 from scans.text import read_text
 
@@ -28,6 +30,8 @@ _OPTIONS = (("ghz", "hz", "khz", "mhz"), ("s", "y", "z", "g", "h"), ("ma", "db",
 _RESISTANCE = re.compile(r"r?\(?\+?\d[\d.ej+-]*\)?")
 _WHOLE_EXPONENT = re.compile(r"[eE][-+]\d\d+$")
 _CUT_MANTISSA = re.compile(r"[-+]?[1-9](\.\d*)?([eE][-+]\d)?")
+_DECIMALS = re.compile(r"[.,](\d+)$")
+_FORMS = {"ri": "ri", "ma": "mag-deg", "db": "db-deg"}
 _TWO_PORT_ROW_WIDTH = 9
 _NOISE_ROW_WIDTH = 5
 
@@ -54,9 +58,16 @@ def read_touchstone(
         raise ExchangeError(f"{path} is a {ports}-port file and has no {parameter}; {cure}.")
     rows = _rows_of_words(path, parts)
     if text.endswith(rows[-1][-1]):
-        _check_last_number(path, rows)
+        check_last_number(path, [row[-1] for row in rows])
     _check_rows(path, parts, rows, ports)
     return _read_rows(path, parts, rows, (ports, receiver, source), frequency_unit)
+
+
+def describe_touchstone(path: Path) -> tuple[int, str, str]:
+    """The number of ports, the unit of frequency, and words for the form of the values."""
+    parts = _split(path, read_text(path, MAX_TOUCHSTONE_BYTES, ExchangeError))
+    _, unit, _, form, *_ = _option_line(path, parts, None).split()
+    return _port_count(path, parts), str(find_unit(unit, HERTZ)), FORMS[_FORMS[form]]
 
 
 def parameter_ports(parameter: str) -> tuple[int, int]:
@@ -145,17 +156,18 @@ def _rows_of_words(path: Path, parts: _Parts) -> list[list[str]]:
     return rows
 
 
-def _check_last_number(path: Path, rows: list[list[str]]) -> None:
+def check_last_number(path: Path, column: list[str]) -> None:
     """Cut short with no line end after it, 1.25E-05 is still a number, and a far larger one."""
-    *others, last = [row[-1] for row in rows]
-    if (
-        len(others) > 1
-        and all(map(_WHOLE_EXPONENT.search, others))
-        and _CUT_MANTISSA.fullmatch(last)
-    ):
+    *others, last = column
+    if len(others) < 2:
+        return
+    decimals = {len(match[1]) if (match := _DECIMALS.search(n)) else 0 for n in others}
+    own = len(match[1]) if (match := _DECIMALS.search(last)) else 0
+    lacks_digits = len(others) > 8 and len(decimals) == 1 and own < min(decimals)
+    if lacks_digits or (all(map(_WHOLE_EXPONENT.search, others)) and _CUT_MANTISSA.fullmatch(last)):
         raise ExchangeError(
-            f"{path} is truncated: its last number, {last[:30]}, lacks the exponent that the rest "
-            "have. Save or copy it again."
+            f"{path} is truncated: its last number, {last[:30]}, lacks the exponent or the digits "
+            "that the rest have. Save or copy it again."
         )
 
 

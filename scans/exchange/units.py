@@ -10,14 +10,23 @@ from scans.conventions import FloatArray
 from scans.exchange.errors import ExchangeError
 
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254, "ft": 0.3048}
+DEGREES = {"deg": 1.0, "rad": 180 / np.pi}
 HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 
 # Past these, a unit that the file states is doubted until the user confirms it.
-_WIDEST_ARRAY_M = 20.0
+WIDEST_ARRAY_M = 20.0
 _BAND_HZ = (1e6, 2e12)
 # Bare numbers this large would be past 100 GHz in any unit but hertz.
 _PLAINLY_HERTZ = 1e8
 
+_LENGTH_FLAG = f"--position-unit {'|'.join(METRES)}"
+
+_SIGNS = str.maketrans(
+    dict.fromkeys("°º˚", " deg ")
+    | dict.fromkeys("φϕΦ", " phi ")
+    | dict.fromkeys("θϑΘ", " theta ")
+    | {"ρ": " rho ", "″": " in "}
+)
 _SPELLINGS = {
     "m": r"m|met(er|re|ro)s?",
     "cm": r"cm|centimet(er|re|ro)s?",
@@ -25,6 +34,8 @@ _SPELLINGS = {
     "um": r"[uμ]m|microns?|micromet(er|re|ro)s?",
     "in": r"in|inch(es)?",
     "ft": r"ft|foot|feet",
+    "deg": r"degs?|degrees?|grad(os)?|degres?",
+    "rad": r"rads?|radians?",
     "Hz": r"hz|hertz",
     "kHz": r"khz|kilohertz",
     "MHz": r"mhz|megahertz",
@@ -34,7 +45,8 @@ _SPELLINGS = {
 
 def words_of(label: str) -> list[str]:
     """The lower-case words of a header or a name, without accents: 'posX (mm)' is pos, x, mm."""
-    plain = "".join(c for c in unicodedata.normalize("NFKD", label) if not unicodedata.combining(c))
+    letters = unicodedata.normalize("NFKD", label.translate(_SIGNS))
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z])(?=[kMG]Hz)", " ", plain)
     return re.findall(r"[^\W_]+", spaced.casefold())
 
@@ -54,40 +66,69 @@ def chosen_unit(word: str | None, units: dict[str, float]) -> str | None:
 
 
 def to_metres(
-    path: Path, positions: FloatArray, stated: list[str | None], chosen: str | None
-) -> tuple[FloatArray, list[str]]:
-    """(N, 3) positions in metres, with any warnings. `stated` is the file's unit for each axis."""
-    flag = f"--position-unit {'|'.join(METRES)}"
-    if not np.isfinite(positions).all():
-        row = int(np.flatnonzero(~np.isfinite(positions).all(axis=1))[0])
-        raise ExchangeError(f"{path}: position {row + 1} is not a number; correct it.")
-    units = [chosen or unit for unit in stated]
-    if unitless := [axis for axis, unit in zip("xyz", units, strict=True) if unit is None]:
+    path: Path, lengths: FloatArray, stated: dict[str, str | None], chosen: str | None
+) -> tuple[FloatArray, list[str], list[str]]:
+    """Columns in metres, the unit of each, and any warnings. `stated` are the file's units."""
+    if unitless := [name for name, unit in stated.items() if not (chosen or unit)]:
         raise ExchangeError(
             f"{path} is ambiguous: its positions have no unit for {', '.join(unitless)}. Put the "
-            f"unit in the name, as in {unitless[0]}_mm, or give `{flag}`."
+            f"unit in the name, as in {unitless[0]}_mm, or give `{_LENGTH_FLAG}`."
         )
+    units = [str(chosen or unit) for unit in stated.values()]
     # Dividing gives 125 mm as the very float that 0.125 m is.
-    positions_m = positions / [1 / METRES[str(unit)] for unit in units]
-    width_m = np.ptp(positions_m, axis=0).max()
-    if chosen is None and width_m > _WIDEST_ARRAY_M:
+    lengths_m = lengths / [1 / METRES[unit] for unit in units]
+    return lengths_m, units, _overruled(path, "positions", list(stated.values()), chosen)
+
+
+def check_width(path: Path, positions_m: FloatArray) -> None:
+    with np.errstate(over="ignore"):
+        width_m = np.ptp(positions_m, axis=0).max()
+    if width_m > WIDEST_ARRAY_M:
         raise ExchangeError(
             f"{path} describes an array {width_m:,.4g} m wide, so its positions look like "
-            f"millimetres or centimetres; give their true unit with `{flag}`."
+            f"millimetres or centimetres; give their true unit with `{_LENGTH_FLAG}`."
         )
-    return positions_m, _overruled(path, "positions", stated, chosen)
+
+
+def to_degrees(
+    path: Path, angles: FloatArray, stated: dict[str, str | None], chosen: str | None
+) -> tuple[FloatArray, list[str], list[str]]:
+    """The same for angles, whose values show their unit more often than not."""
+    units, warnings = [], _overruled(path, "angles", list(stated.values()), chosen)
+    for (name, unit), column in zip(stated.items(), angles.T, strict=True):
+        # Angles that the file treats alike share a unit, so a small one is judged with the rest.
+        alike = angles[:, [other == unit for other in stated.values()]]
+        top = np.abs(alike).max()
+        with np.errstate(over="ignore", invalid="ignore"):
+            is_round = np.allclose(20 * alike, np.rint(20 * alike), rtol=0, atol=1e-4)
+        seen = "deg" if top > 2.02 * np.pi else "rad" if top > 0.5 and not is_round else None
+        if chosen or not column.any():
+            units.append(chosen or unit or "deg")
+        elif unit is None and seen:
+            units.append(seen)
+            if seen == "rad":
+                warnings.append(f"{path} gives {name} no unit; by its values, it is in radians.")
+        elif unit and (top < 4.1 * np.pi if unit == "rad" else seen != "rad" or top < 1.5):
+            units.append(unit)
+        else:
+            said = f"in {unit}, which its values belie" if unit else "with no unit"
+            raise ExchangeError(
+                f"{path} is ambiguous: it gives {name} up to {np.abs(column).max():.4g} {said}; "
+                "say whether they are degrees or radians with `--angle-unit deg|rad`."
+            )
+    return angles * [DEGREES[unit] for unit in units], units, warnings
 
 
 def to_hertz(
     path: Path, frequencies: FloatArray, stated: str | None, chosen: str | None
-) -> tuple[FloatArray, list[str]]:
-    """Frequencies in hertz, with any warnings."""
+) -> tuple[FloatArray, str, list[str]]:
+    """Frequencies in hertz, the unit that they were in, and any warnings."""
     flag = f"--frequency-unit {'|'.join(HERTZ)}"
     if not (np.isfinite(frequencies) & (frequencies >= 0)).all():
         raise ExchangeError(f"{path} has a frequency that is negative or not a number; correct it.")
     if len(frequencies) > 1 and np.ptp(frequencies) == 0:
         raise ExchangeError(f"{path} repeats one frequency; delay needs a sweep over a band.")
-    top = frequencies.max()
+    top = float(frequencies.max())
     unit = chosen or stated or ("Hz" if top >= _PLAINLY_HERTZ else None)
     if unit is None:
         raise ExchangeError(
@@ -99,8 +140,13 @@ def to_hertz(
             f"{path} has frequencies up to {top:g} {unit}, which look like {likely}; give their "
             f"true unit with `{flag}`."
         )
-    frequencies_hz = frequencies if unit == "Hz" else (frequencies * HERTZ[unit]).round(3)
-    return frequencies_hz, _overruled(path, "frequencies", [stated], chosen)
+    return in_hertz(frequencies, unit), unit, _overruled(path, "frequencies", [stated], chosen)
+
+
+def in_hertz(frequencies: FloatArray, unit: str) -> FloatArray:
+    """Rounding to a millihertz gives files in GHz and in Hz the very same grid."""
+    with np.errstate(over="ignore"):
+        return frequencies if unit == "Hz" else (frequencies * HERTZ[unit]).round(3)
 
 
 def _overruled(path: Path, what: str, stated: list[str | None], chosen: str | None) -> list[str]:

@@ -23,7 +23,8 @@ class Variable:
     """`shape` is as the file's author saw it.
 
     `pieces()` yields every element once, in flat runs of any length: with the last axis running
-    fastest, or the first if `column_major`.
+    fastest, or the first if `column_major`. The first `point_axes` of the `long_axes` run over
+    the elements of a struct array.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Variable:
     pieces: Callable[[], Iterable[NDArray[Any]]]
     column_major: bool = False
     unit_text: str = ""
+    point_axes: int = 0
 
     @property
     def size(self) -> int:
@@ -42,11 +44,16 @@ class Variable:
         return tuple(length for length in self.shape if length != 1)
 
     @property
+    def label(self) -> str:
+        """The name without its structs and groups."""
+        return re.split(r"[/.]", self.name)[-1]
+
+    @property
     def words(self) -> list[str]:
-        return words_of(re.split(r"[/.]", self.name)[-1])
+        return words_of(self.label)
 
     def __str__(self) -> str:
-        return f"{self.name} ({' × '.join(map(str, self.shape)) or 1})"
+        return f"{self.name or 'the array'} ({' × '.join(map(str, self.shape)) or 1})"
 
     def unit(self, units: dict[str, float]) -> str | None:
         """The unit in its attributes, or at the end of its name."""
@@ -65,13 +72,18 @@ class Variable:
         if rest is not None:
             yield rest
 
-    def real_values(self, path: Path) -> FloatArray:
+    def values(self) -> NDArray[Any]:
         """The whole array, without its axes of length one. The caller has checked its size."""
-        values = np.concatenate(list(self.pieces()))
+        order: Any = "F" if self.column_major else "C"
+        pieces = list(self.pieces()) or [np.zeros(0)]
+        return np.concatenate(pieces).reshape(self.long_axes or (1,), order=order)
+
+    def real_values(self, path: Path) -> FloatArray:
+        values = self.values()
         if np.iscomplexobj(values) and values.imag.any():
             raise ExchangeError(f"{path}: {self} is complex where real numbers are needed.")
-        order: Any = "F" if self.column_major else "C"
-        return values.real.astype(np.float64).reshape(self.long_axes or (1,), order=order)
+        with np.errstate(invalid="ignore"):
+            return values.real.astype(np.float64)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Bring other people's scans in, and hand ours out."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -22,15 +22,26 @@ from scans.through import load_through
 _MOST_POINTS_PER_REPORT = 2048
 
 
+class _Default(str):
+    """A default that can be told from the same text given on purpose."""
+
+
+_USUAL_PARAMETER = _Default("S21")
+
+
 @dataclass(frozen=True)
 class Conversion:
-    """What an import or an export wrote. `corrections` are those applied to the sweeps."""
+    """What an import or an export wrote. `corrections` are those applied to the sweeps.
+
+    An import's `sources` say where the "positions", "frequencies" and "sweeps" came from.
+    """
 
     path: Path
     points: int
     frequencies: int
     corrections: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    sources: dict[str, str] = field(default_factory=dict, hash=False)
 
 
 def import_scan(
@@ -39,7 +50,7 @@ def import_scan(
     *,
     positions: Path | str | None = None,
     plan: PlanSource | None = None,
-    parameter: str = "S21",
+    parameter: str = _USUAL_PARAMETER,
     s21_name: str | None = None,
     positions_name: str | None = None,
     frequencies_name: str | None = None,
@@ -48,9 +59,14 @@ def import_scan(
     axes: str | None = None,
     conjugate: bool = False,
     centre: bool = False,
+    form: str | None = None,
+    coordinates: str | None = None,
+    angle_unit: str | None = None,
+    radius_m: float | None = None,
+    band_ghz: tuple[float, float] | None = None,
     progress: Progress | None = None,
 ) -> Conversion:
-    """Make the scan `output` of a Touchstone folder, or of a .npz, .mat or HDF5 file.
+    """Make the scan `output` of a folder of sweeps, a file of arrays or one long table.
 
     The keywords are the flags of `toricscan import`. `progress(done, total)` counts points.
     """
@@ -59,7 +75,7 @@ def import_scan(
     options = ImportOptions(
         positions=None if positions is None else Path(positions),
         plan=None if plan is None else load_plan(plan),
-        parameter=parameter,
+        parameter=None if isinstance(parameter, _Default) else parameter,
         s21_name=s21_name,
         positions_name=positions_name,
         frequencies_name=frequencies_name,
@@ -68,12 +84,16 @@ def import_scan(
         axes=axes,
         conjugate=conjugate,
         centre=centre,
+        form=form,
+        coordinates=coordinates,
+        angle_unit=angle_unit,
+        radius_m=radius_m,
+        band_ghz=band_ghz,
     )
-    warnings = import_foreign(Path(source), Path(output), options, load_through, progress)
-    scan = Scan(output)
-    return Conversion(
-        scan.path, scan.points_total, len(scan.frequencies_hz), warnings=tuple(warnings)
-    )
+    sources, warnings = import_foreign(Path(source), Path(output), options, load_through, progress)
+    with Scan(output) as scan:
+        sizes = scan.points_total, len(scan.frequencies_hz)
+    return Conversion(Path(output), *sizes, warnings=tuple(warnings), sources=sources)
 
 
 def export_scan(

@@ -1,10 +1,11 @@
-"""`import` and `export`."""
+"""`import`, `salvage` and `export`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from scans.text import one_line
 from toricscan.cli.console import progress_bar, results, say, warn
 
 if TYPE_CHECKING:
@@ -15,19 +16,28 @@ app = typer.Typer()
 
 @app.command("import")
 def import_command(
+    context: typer.Context,
     source: Annotated[
-        Path, typer.Argument(help="A folder of Touchstone files, or a .npz, .mat or .h5 file.")
+        Path,
+        typer.Argument(
+            help="A folder with a Touchstone, CSV or CITI file for each point; a .mat, .npz, .npy "
+            "or .h5 file; or one long .csv table."
+        ),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The scan file to create.")],
     positions: Annotated[
-        Path | None, typer.Option(help="A CSV or TSV table: file, x_mm, y_mm, z_mm.")
+        Path | None,
+        typer.Option(help="A table: file, x_mm, y_mm, z_mm; or azimuth_deg, radius_mm, z_mm."),
     ] = None,
     plan: Annotated[
-        Path | None, typer.Option(help="A plan whose torus gives the positions.")
+        Path | None, typer.Option(help="A plan, for whatever the data do not say themselves.")
     ] = None,
-    parameter: Annotated[str, typer.Option(help="The S-parameter to take.")] = "S21",
+    parameter: Annotated[
+        str, typer.Option(help="The S-parameter to take. Left out, the plan's comes first.")
+    ] = "S21",
     s21_name: Annotated[
-        str | None, typer.Option(help="The variable that holds the sweeps, or REAL,IMAGINARY.")
+        str | None,
+        typer.Option(help="The variable or column that holds the sweeps, or two for their parts."),
     ] = None,
     positions_name: Annotated[
         str | None, typer.Option(help="The variable that holds the positions, or X,Y,Z.")
@@ -47,18 +57,38 @@ def import_command(
     centre: Annotated[
         bool, typer.Option("--centre", help="Move the origin to the mean of the positions.")
     ] = False,
+    form: Annotated[
+        str | None,
+        typer.Option(help="What a sweep's two parts are: ri, db-deg, db-rad, mag-deg or mag-rad."),
+    ] = None,
+    coordinates: Annotated[
+        str | None,
+        typer.Option(
+            help="What the positions' columns, or the numbers in the names, are: such as "
+            "azimuth_deg,radius_mm,z_mm. _ skips one."
+        ),
+    ] = None,
+    angle_unit: Annotated[str | None, typer.Option(help="deg or rad, for the positions.")] = None,
+    radius_m: Annotated[
+        float | None, typer.Option(help="The radius, where the positions are angles alone.")
+    ] = None,
+    band_ghz: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="START STOP", help="The band, where the data have no frequencies."),
+    ] = None,
 ) -> None:
-    """Make a scan from Touchstone, MATLAB, NumPy or HDF5 files."""
+    """Make a scan from an analyzer's files, MATLAB, Octave, NumPy, HDF5 or a table."""
     from scans.storage.reader import Scan
     from toricscan.api.exchange import import_scan
 
+    origin = context.get_parameter_source("parameter")
+    chosen: dict[str, Any] = {} if origin and origin.name == "DEFAULT" else {"parameter": parameter}
     with progress_bar("Importing") as progress:
         conversion = import_scan(
             source,
             output,
             positions=positions,
             plan=plan,
-            parameter=parameter,
             s21_name=s21_name,
             positions_name=positions_name,
             frequencies_name=frequencies_name,
@@ -67,10 +97,42 @@ def import_command(
             axes=axes,
             conjugate=conjugate,
             centre=centre,
+            form=form,
+            coordinates=coordinates,
+            angle_unit=angle_unit,
+            radius_m=radius_m,
+            band_ghz=band_ghz,
             progress=progress,
+            **chosen,
         )
+    for name, words in conversion.sources.items():
+        say(f"{name.capitalize()}: {one_line(words)}.")
     geometry = Scan(output).geometry
     _report(conversion, f"; {geometry.describe()}" if geometry else "")
+
+
+@app.command()
+def salvage(
+    scan: Annotated[Path, typer.Argument(help="A damaged scan file, which is left as it is.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The scan file to create.")],
+    plan: Annotated[
+        Path | None, typer.Option(help="The scan's plan, in case its own record of it is lost.")
+    ] = None,
+    unverified: Annotated[
+        bool,
+        typer.Option("--unverified", help="Also keep what looks whole but cannot be checked."),
+    ] = False,
+) -> None:
+    """Copy a damaged scan's intact sweeps to a new file."""
+    from toricscan.api.salvaging import salvage_scan
+
+    saved = salvage_scan(scan, output, plan=plan, unverified=unverified)
+    for warning in saved.warnings:
+        warn(warning)
+    results.print(
+        f"Wrote {saved.path}: {saved.points_saved:,} of {saved.points_total:,} points.",
+        soft_wrap=True,
+    )
 
 
 @app.command("export")
