@@ -14,31 +14,24 @@ from pydantic import BaseModel, ValidationError
 
 from scans.errors import PlanError, ToricscanError
 from scans.plan import Plan
+from scans.plan_typing import quiet_slips, syntax_hint
 from scans.text import decode_text, decode_unicode, local_code_page, read_bytes
 
 MAX_PLAN_BYTES = 2_000_000
+MAX_SCAN_BYTES = 10**12
 _MAX_PROBLEMS_SHOWN = 4
 
 # What word processors and web pages put in place of plain spaces, quotes and minus signs.
 # They are mended in turn, so that a title keeps its own quotes where a space was the fault.
 _TYPESET = (
     str.maketrans("\u00a0\u202f", "  ", "\u200b"),
-    str.maketrans("−–“”‘’", "--\"\"''"),
+    str.maketrans("−–", "--"),
+    str.maketrans("“”„«»‘’‚", '"' * 5 + "'" * 3),
 )
 _CODE_FENCE = re.compile(r"^\s*```\w*\s*$")
 # Western words seldom have three accents running; other scripts read as Western have little else.
 _GARBLED = re.compile(r"^[^#\n]*[^\x00-\x7f]{3}", re.MULTILINE)
 _UNIT_SUFFIX = re.compile(r"_([cmu]?m|[kmg]?hz|[mnpu]?s|deg|rad|dbm?|m?w)$")
-_HINTS = (
-    (r"^\s*(;|//|%)", "Begin a comment with #."),
-    (r"^\s*\w+\s*:", "Write key = value."),
-    (r"=\s*(#|$)", "Give a value, or remove the line."),
-    (r"=\s*[-+]?\d+,\d", "Write numbers with a decimal point and no commas."),
-    (r"\\", "Put a Windows path in single quotes."),
-    (r"=\s*[-+]?(\.\d|\d+\.(?!\d))", "Put a digit on both sides of the decimal point."),
-    (r"=\s*[-+]?[\d.]+\s*([^\W\deE_]|°)", "Give the number alone: its unit is in the key's name."),
-    (r"=\s*[^\W\d]", "Put text in quotes, and write true and false in lower case."),
-)
 
 PlanSource = Plan | Path | str
 
@@ -49,15 +42,14 @@ def load_plan(source: PlanSource, *, check_files: bool = True) -> Plan:
     With `check_files`, its probe pattern and rig calibration must be readable.
     """
     if isinstance(source, Plan):
-        return source
+        return _within_limit(source, "The plan")
     path = Path(source)
     raw = read_bytes(path, MAX_PLAN_BYTES, PlanError)
     text = decode_text(raw)
     if decode_unicode(raw) is None and local_code_page() == "cp1252" and _GARBLED.search(text):
-        logging.getLogger("toricscan").warning(
-            "Warning: %s is in a code page that it does not name, so its text may be garbled; "
-            "save it as UTF-8.",
-            path,
+        _warn(
+            f"{path} is in a code page that it does not name, so its text may be garbled; "
+            "save it as UTF-8."
         )
     plan = _anchor_paths(parse_plan(text, str(path)), path.absolute().parent)
     if check_files:
@@ -66,10 +58,16 @@ def load_plan(source: PlanSource, *, check_files: bool = True) -> Plan:
 
 
 def parse_plan(text: str, name: str = "The plan") -> Plan:
-    tables = _parse_toml(text, name)
+    tables, text = _parse_toml(text, name)
     if not tables:
         raise PlanError(f"{name} is empty; `toricscan init` writes a plan to start from.")
-    return validate_plan(tables, name)
+    slips = sorted(quiet_slips(text), key=lambda slip: not slip.is_fatal)
+    for slip in slips[:_MAX_PROBLEMS_SHOWN]:
+        told = f"{name}, line {slip.line}: {slip.message}"
+        if slip.is_fatal:
+            raise PlanError(told)
+        _warn(told)
+    return _within_limit(validate_plan(tables, name), name)
 
 
 def validate_plan(tables: Mapping[str, Any], name: str = "The plan") -> Plan:
@@ -105,6 +103,21 @@ def example_text(name: str) -> str:
     return (resources.files("scans") / "examples" / f"{name}.toml").read_text(encoding="utf-8")
 
 
+def _warn(message: str) -> None:
+    logging.getLogger("toricscan").warning("Warning: %s", message)
+
+
+def _within_limit(plan: Plan, name: str) -> Plan:
+    points, frequencies = plan.geometry.point_count, plan.sweep.points
+    if (size_bytes := 8 * points * frequencies) > MAX_SCAN_BYTES:
+        raise PlanError(
+            f"{name}: {points:,} points of {frequencies:,} frequencies make "
+            f"{size_bytes / 1e12:.3g} TB of sweeps, past the limit of "
+            f"{MAX_SCAN_BYTES / 1e12:g} TB; use fewer of either."
+        )
+    return plan
+
+
 def _check_files(plan: Plan, path: Path) -> None:
     for key, load in (
         ("probe.pattern", plan.probe.load if plan.probe else None),
@@ -117,12 +130,12 @@ def _check_files(plan: Plan, path: Path) -> None:
             raise PlanError(f"{path}: {key}: {problem}") from None
 
 
-def _parse_toml(text: str, name: str) -> dict[str, Any]:
-    """Parse, mending typeset characters only on the lines where they break the syntax."""
-    lines = text.split("\n")
+def _parse_toml(text: str, name: str) -> tuple[dict[str, Any], str]:
+    """The tables, and the text with typeset characters mended where they broke its syntax."""
+    lines, quotes_told = text.split("\n"), False
     for _ in range(200):
         try:
-            return tomllib.loads("\n".join(lines))
+            return tomllib.loads(text), text
         except RecursionError:
             raise PlanError(f"{name} is nested too deeply to be a plan.") from None
         except tomllib.TOMLDecodeError as error:
@@ -136,15 +149,14 @@ def _parse_toml(text: str, name: str) -> dict[str, Any]:
         lines[row] = next((other for other in mended if other != line), line)
         if lines[row] == line:
             break
+        if lines[row].count('"') > line.count('"') and not quotes_told:
+            _warn(f"{name}, line {row + 1}: typographic quotes were read as straight ones.")
+            quotes_told = True
+        text = "\n".join(lines)
+    hint = syntax_hint(line, problem)
     raise PlanError(
-        f"{name} is not valid TOML: {problem}, in {line.strip()[:80]!r}.{_hint(line, problem)}"
+        f"{name} is not valid TOML: {problem}, in {line.strip()[:80]!r}. {hint}".strip()
     )
-
-
-def _hint(line: str, problem: str) -> str:
-    if "overwrite" in problem or "twice" in problem:
-        return " It is given twice, or the [heading] above it is missing or has single brackets."
-    return next((f" {hint}" for pattern, hint in _HINTS if re.search(pattern, line)), "")
 
 
 def _describe(problem: Mapping[str, Any], model: type[BaseModel]) -> str:
@@ -165,6 +177,10 @@ def _describe(problem: Mapping[str, Any], model: type[BaseModel]) -> str:
         return f"{key} is a list of tables; head each with double brackets, [[{key}]]"
     if problem["type"] == "model_type":
         return f"{key} should be a table, headed [{key}]"
+    if problem["type"] in ("int_parsing", "float_parsing"):  # a number in quotes, with more to it
+        hint = syntax_hint(f"key = {problem['input']}", "")
+        if hint and "in quotes" not in hint:
+            return f"{key} is the text {problem['input'][:40]!r}. {hint}"
     message = problem["msg"].replace("Input should", "should", 1).replace("tuple", "list")
     return f"{key} {message[:1].lower()}{message[1:]}, but is {str(problem['input'])[:40]!r}"
 
@@ -224,11 +240,6 @@ def _anchor_paths(model: _Model, folder: Path) -> _Model:
     changes: dict[str, Any] = {}
     for name, value in model:
         if isinstance(value, Path):
-            if re.search(r"[\x00-\x1f]", str(value)):  # "cal\thru.s2p" holds a tab
-                raise PlanError(
-                    f"{name} is read as {str(value)!r}, since a backslash in double quotes is an "
-                    "escape. Put a Windows path in single quotes."
-                )
             changes[name] = folder / value
         elif isinstance(value, BaseModel) and (anchored := _anchor_paths(value, folder)) != value:
             changes[name] = anchored

@@ -36,10 +36,9 @@ def load(tmp_path, text):
         PLAN.replace("\n", " \r\n\r\n"),
         PLAN.replace("\n", "\r"),
         PLAN.replace(" = ", "\u00a0=\u00a0").replace("-30", "−30"),
-        PLAN.replace('"anritsu"', "“anritsu”"),
         f"```toml\n{PLAN}```\n",
     ],
-    ids=range(9),
+    ids=range(8),
 )
 def test_a_plan_reads_the_same_however_it_was_saved(tmp_path, caplog, text):
     plan = load(tmp_path, text)
