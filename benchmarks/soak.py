@@ -37,6 +37,7 @@ power_dbm = -10
 if_bandwidth_hz = 100000
 [acquisition]
 retry_wait_s = 0
+rehome_unattended = true
 [calibration]
 drift_every_points = 200
 """

@@ -1,30 +1,46 @@
 """Grbl 1.1, grblHAL and FluidNC."""
 
-import itertools
 import math
 import re
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from drivers.errors import InstrumentError, LinkError, MotionError, PositionLostError
+from drivers.errors import (
+    InstrumentError,
+    LinkError,
+    MotionError,
+    PositionLostError,
+    StopButtonError,
+)
+from drivers.grbl_setup import AXES, GrblSetup
+from drivers.homing import SearchOdometer, await_count
 from drivers.options import check_axes, check_options
 from drivers.protocols import ControllerInfo, PositionerSetup, PositionerTraits
 from drivers.serial_link import POLL_INTERVAL_S, SerialLink
 
-_AXES = "XYZABC"
-_STATUS, _HOLD, _RESET = b"?", b"!", b"\x18"
+_STATUS, _HOLD, _RESET, _FULL_FEED = b"?", b"!", b"\x18", b"\x90"
 _STATUS_INTERVAL_S = 0.2  # the firmware's authors advise no more than 5 Hz
-_BOOT_TIME_S = 2.0
+_HELD_BOOT_WAITS = 5  # a bootloader that has heard a byte waits some 9 s for the next
+_REPORTS_BETWEEN_OFFSETS = 32
+_WORKING_STATES = ("Idle", "Run")
+_STOP_PINS = {
+    "R": "reset button is pressed",
+    "E": "emergency stop is pressed",
+    "H": "feed-hold button is pressed",
+    "D": "safety door is open",
+    "F": "fault input is active",
+}
 _BANNER = re.compile(r"Grbl(HAL)? ")
-_HOMING_CYCLE_SETTINGS = range(44, 50)  # grblHAL's; each is a mask of the axes in one cycle
 _HOMING_REQUIRED = "ALARM:11"  # grblHAL's reminder after a reset; its state says the same
 _ERRORS = {
     "5": "homing is switched off; set $22=1, or set homing = false for its axes",
     "9": "it is locked by an alarm",
     "15": "the target is beyond its travel",
+    "19": "it may not home this axis alone; set allow_single_axis in FluidNC",
     "20": "it has no such axis or command",
     "36": "it has no such axis",
+    "46": "it must be homed before any other move; take 4 off $22 to allow one",
 }
 _ALARMS = {
     "1": "a limit switch tripped",
@@ -33,7 +49,8 @@ _ALARMS = {
     "6": "homing was cut short",
     "7": "a door opened during homing",
     "8": "the home switch did not release",
-    "9": "the home switch was not found",
+    "9": "the home switch was not found; check the switch, and the travel in $130 to $132",
+    "10": "its emergency stop was pressed",
 }
 
 
@@ -45,61 +62,87 @@ class _Status:
 
 class Grbl:
     traits = PositionerTraits(homes_together=("X", "Y"))
+    _setup: GrblSetup
 
     def __init__(self, setup: PositionerSetup) -> None:
-        check_axes("grbl", setup, f"[{_AXES}]", '"X", "Y" or "Z"')
-        check_options("grbl", setup.options, {})
+        check_axes("grbl", setup, f"[{AXES}]", '"X", "Y" or "Z"')
+        options = dict(setup.options)
+        self._cycles = str(options.pop("homing_cycles", ""))
+        if not re.fullmatch(f"([{AXES}]+(,[{AXES}]+)*)?", self._cycles):
+            raise InstrumentError(
+                f'Write the grbl option homing_cycles like "Z,XY", not {self._cycles!r}.'
+            )
+        check_options("grbl", options, {"boot_wait_ms": range(60_001), "homing_cycles": ()})
+        self._boot_wait_s = int(options.get("boot_wait_ms", 2000)) / 1000
         self._link = SerialLink(setup, 115200)
+        self._axes = setup.axes
         self._speeds = {axis.channel: axis.speed for axis in setup.axes}
-        self._settings: dict[str, str] = {}
-        self._homes_single_axes = False
-        self._work_offset = [0.0] * len(_AXES)
+        self._reaches: dict[str, float] = {}
+        self._work_offset: list[float] | None = None
         self._last_positions: dict[str, float] = {}
         self._moving: tuple[str, ...] = ()
-        self._has_feed_rate = False
+        self._has_feed_rate = self._may_be_moving = self._has_hard_limits = False
 
     def connect(self) -> ControllerInfo:
         self._link.open()
-        self._last_positions = {}
-        # Many boards reboot when the port opens, and are deaf meanwhile.
-        deadline = time.monotonic() + self._link.timeout_s + _BOOT_TIME_S
-        while self._status_whatever_happens() is None:
-            if time.monotonic() > deadline:
-                self._reset()  # after a limit, stock Grbl answers to nothing else
-                break
-        self.stop()  # also drops any half line that a killed program left behind
-        build = self._command("$I")
-        self._settings = dict(
-            line[1:].split("=", 1) for line in self._command("$$") if re.match(r"\$\d+=", line)
-        )
-        self._homes_single_axes = any(re.match(r"\[OPT:[^,]*H|.*FluidNC", line) for line in build)
-        names = [line.strip("[]") for line in build if line.startswith(("[VER:", "[FIRMWARE:"))]
-        if not names:
+        self._last_positions, self._work_offset = {}, None
+        self._has_feed_rate = self._may_be_moving = False
+        status = self._await_boot()
+        _raise_if_stopped(status)
+        # A reset runs the start-up lines, except in an alarm.
+        if status.state != "Idle":
+            self._halt()
+        self._link.write(_FULL_FEED)
+        # The first line also spoils any half line that a killed program left behind.
+        build = self._optional("$I") or self._command("$I")
+        if not any(line.startswith("[VER:") for line in build):
             raise self._link.garbled("$I", " ".join(build))
-        warnings = []
-        if self._settings.get("1", "255") != "255":
-            warnings.append(
-                "The GRBL controller releases its motors between moves, which can lose "
-                "microsteps; set $1=255."
-            )
-        reported_to = 0.00254 if self._settings.get("13") == "1" else 0.001
-        return ControllerInfo(
-            identity=" ".join(["Grbl", *names]),
-            steps={axis: max(1 / n, reported_to) for axis, n in self._axis_settings(100).items()},
-            top_speeds={axis: rate / 60 for axis, rate in self._axis_settings(110).items()},
-            warnings=tuple(warnings),
-        )
+        self._setup = GrblSetup(self._optional, build, self._axes, self._cycles)
+        self._has_hard_limits = self._setup.has_hard_limits
+        return self._setup.info(self._counts_in_any_state())
+
+    def check_stop_button(self) -> None:
+        """Stock Grbl and FluidNC would home with the reset pin held."""
+        _raise_if_stopped(self._status())
+
+    def unlock(self) -> None:
+        _raise_if_stopped(status := self._status())
+        if status.state.startswith("Alarm"):
+            self._command("$X")
+
+    def limit_homing(self, reaches: Mapping[str, float]) -> None:
+        self._reaches = dict(reaches)
 
     def home(self, channels: Sequence[str], timeout_s: float) -> None:
         commands: dict[str, tuple[str, ...]]
-        if self._homes_single_axes:
+        if self._setup.homes_single_axes:
             commands = {f"$H{channel}": (channel,) for channel in channels}
         else:
-            self._check_homing_order(channels)
+            self._setup.check_homing_order(channels)
             commands = {"$H": tuple(channels)}
         for command, self._moving in commands.items():
-            self._command(command, timeout_s)
-        self._last_positions = {}
+            self.check_stop_button()
+            self._last_positions, self._may_be_moving = {}, True
+            self._search(command, timeout_s)
+            self._may_be_moving = False
+
+    def move_unhomed(
+        self, channel: str, distance: float, about_at: float, timeout_s: float
+    ) -> None:
+        self.unlock()
+        target = self._counts_in_any_state()[channel] + distance
+        # Soft limits mean nothing on a false count, and would leave only the wrong way home.
+        if lifts_limits := self._setup.soft_limits_forbid(channel, target):
+            self._command("$20=0")
+        try:
+            self.start_move({channel: target})
+            self.wait(timeout_s)
+            patience_s = self._link.timeout_s
+            await_count(channel, lambda: self.positions()[channel], target, distance, patience_s)
+        finally:
+            if lifts_limits:
+                self.stop()
+                self._command("$20=1")
 
     def start_move(self, targets: Mapping[str, float]) -> None:
         origin = self._last_positions or self.positions()
@@ -109,7 +152,7 @@ class Grbl:
         speed = math.hypot(*distances.values()) / duration_s if duration_s else 0.0
         feed = 60 * max(speed, min(self._speeds[axis] for axis in targets))
         words = " ".join(f"{axis}{target:.4f}" for axis, target in targets.items())
-        self._moving, self._last_positions = tuple(targets), {}
+        self._moving, self._last_positions, self._may_be_moving = tuple(targets), {}, True
         self._command(f"G21 G90 G94 G53 G1 {words} F{max(feed, 0.01):.2f}")
         self._has_feed_rate = True
 
@@ -118,7 +161,7 @@ class Grbl:
         self._link.write(b"G4 P0.01\n")
         deadline = time.monotonic() + timeout_s
         idle_reports = 0
-        has_ended = False
+        has_ended = was_unusual = was_silent = False
         asked_at: float | None = None
         # A report can trail the "ok". Left unread, it would pass for the next position.
         while not has_ended or asked_at is not None:
@@ -130,30 +173,63 @@ class Grbl:
                 asked_at = time.monotonic()
             elif line is None:
                 if time.monotonic() - (asked_at or 0) > self._link.timeout_s:
-                    raise self._link.silence("?")
+                    if was_silent:
+                        raise self._link.silence("?")
+                    asked_at, was_silent = None, True
             elif line == "ok":
                 has_ended = True
             elif line.startswith("error:"):
                 raise self._refusal("G4", line)
             elif line.startswith("<"):
-                asked_at = None
-                idle = self._checked(self._parse(line)).state == "Idle"
-                idle_reports = idle_reports + 1 if idle else 0
+                asked_at, was_silent = None, False
+                status = self._parse(line)
+                is_usual = status is not None and status.state in _WORKING_STATES
+                # The next report settles whether an unusual one was only garbled.
+                if status is not None and (is_usual or was_unusual):
+                    self._checked(status)
+                was_unusual = not is_usual
+                idle_reports = idle_reports + 1 if status and status.state == "Idle" else 0
                 if idle_reports > 3:
                     raise PositionLostError("The GRBL controller forgot a move: it has restarted.")
+        self._may_be_moving = False
 
     def positions(self) -> dict[str, float]:
-        self._link.write(_STATUS)
-        deadline = time.monotonic() + self._link.timeout_s
-        while (line := self._next_line(deadline - time.monotonic())) is not None:
-            if line.startswith("<"):
-                self._last_positions = self._machine_position(self._checked(self._parse(line)))
-                if self._has_feed_rate and not any(self._last_positions.values()):
-                    self._command("G1")  # zero is also what a restart reads, but that forgets F
-                return dict(self._last_positions)
-        raise self._link.silence("?")
+        status = self._status()
+        if status.state not in _WORKING_STATES or self._machine_position(status) is None:
+            status = self._status()  # reports carry no checksum
+        self._last_positions = self._counts(self._checked(status))
+        if self._has_feed_rate and not any(self._last_positions.values()):
+            self._command("G1")  # zero is also what a restart reads, but that forgets F
+        return dict(self._last_positions)
 
     def stop(self) -> None:
+        if not self._may_be_moving:
+            status = self._status_whatever_happens()
+            if status is not None and status.state.startswith(("Idle", "Alarm")):
+                return
+        self._halt()
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _await_boot(self) -> _Status:
+        """Many boards reboot when the port opens, and each byte holds a Mega in its bootloader."""
+        self._await_banner(self._boot_wait_s)
+        if status := self._status_whatever_happens(self._link.timeout_s):
+            return status
+        self._link.write(_RESET)  # after a limit, stock Grbl answers to nothing else
+        self._await_banner(self._link.timeout_s + _HELD_BOOT_WAITS * self._boot_wait_s)
+        if status := self._status_whatever_happens(self._link.timeout_s):
+            return status
+        raise self._link.silence("?")
+
+    def _await_banner(self, timeout_s: float) -> None:
+        deadline = time.monotonic() + timeout_s
+        while (line := self._link.read_line(deadline - time.monotonic())) is not None:
+            if _BANNER.match(line):
+                return
+
+    def _halt(self) -> None:
         """Hold, wait for the deceleration, then reset: that drops the queue and keeps position."""
         self._link.write(_HOLD)
         deadline = time.monotonic() + self._link.timeout_s
@@ -164,51 +240,55 @@ class Grbl:
             time.sleep(POLL_INTERVAL_S)
         self._reset()
 
-    def close(self) -> None:
-        self._link.close()
-
-    def _check_homing_order(self, channels: Sequence[str]) -> None:
-        """A plain $H keeps the firmware's order, and only the plan's was checked for keep-outs."""
-        masks = [self._settings.get(str(number), "") for number in _HOMING_CYCLE_SETTINGS]
-        cycles = [
-            [axis for bit, axis in enumerate(_AXES) if int(mask) >> bit & 1]
-            for mask in filter(str.isdigit, masks)
-        ] or [["Z"], ["X", "Y"]]
-        cycles = [ours for cycle in cycles if (ours := [a for a in cycle if a in self._speeds])]
-        listed = iter(channels)
-        planned = [sorted(itertools.islice(listed, len(cycle))) for cycle in cycles]
-        together = [cycle for cycle in cycles if len(cycle) > 1]
-        if planned != cycles or list(listed) or together not in ([], [["X", "Y"]]):
-            order = ", then ".join(" with ".join(cycle) for cycle in cycles) or "none of these axes"
-            raise InstrumentError(
-                f"This GRBL controller homes {order}; list its axes one after another in that "
-                "order in positioner.homing_order, or enable single-axis homing in it."
-            )
+    def _search(self, command: str, timeout_s: float) -> None:
+        """Stock Grbl reports nothing while it homes, so only its own travel setting bounds it."""
+        odometers = {a: SearchOdometer(a, self._reaches.get(a, math.inf)) for a in self._moving}
+        self._link.write(command.encode() + b"\n")
+        deadline = time.monotonic() + timeout_s
+        has_asked = False
+        while (line := self._next_line(_STATUS_INTERVAL_S)) != "ok":
+            if time.monotonic() > deadline:
+                raise MotionError(f"Homing did not end within {timeout_s:.0f} s", self._moving)
+            if line is None:
+                self._link.write(_STATUS)
+                has_asked = True
+            elif line.startswith("error:"):
+                raise self._refusal(command, line)
+            elif (status := self._parse(line)) and (counts := self._machine_position(status)):
+                for axis, odometer in odometers.items():
+                    odometer.note(counts[axis])
+        if has_asked:
+            self._command("")  # a report that trails the "ok" comes before this one's
 
     def _reset(self) -> None:
         self._link.write(_RESET)
-        self._last_positions, self._has_feed_rate = {}, False
-        deadline = time.monotonic() + self._link.timeout_s
-        while (line := self._link.read_line(deadline - time.monotonic())) is not None:
-            if _BANNER.match(line):
-                break
+        self._last_positions, self._has_feed_rate, self._may_be_moving = {}, False, False
+        self._await_banner(self._link.timeout_s)
         # FluidNC's banner can be anything, so a status report is the proof of life.
         if self._status_whatever_happens(self._link.timeout_s) is None:
             raise self._link.silence("a reset")
 
-    def _command(self, command: str, timeout_s: float | None = None) -> list[str]:
-        self._link.write(command.encode() + b"\n")  # CR LF would earn two "ok" from stock Grbl
-        deadline = time.monotonic() + (timeout_s or self._link.timeout_s)
-        lines = []
-        while (line := self._next_line(deadline - time.monotonic())) != "ok":
-            if line is None and timeout_s:
-                raise MotionError(f"Homing did not end within {timeout_s:.0f} s", self._moving)
-            if line is None:
-                raise self._link.silence(command)
-            if line.startswith("error:"):
-                raise self._refusal(command, line)
-            lines.append(line)
+    def _command(self, command: str) -> list[str]:
+        *lines, verdict = self._reply_to(command)
+        if verdict != "ok":
+            raise self._refusal(command, verdict)
         return lines
+
+    def _optional(self, command: str) -> list[str]:
+        *lines, verdict = self._reply_to(command)
+        if verdict != "ok":
+            self._reply_to("")  # or grblHAL would repeat the error for the next G-code
+        return lines
+
+    def _reply_to(self, command: str) -> list[str]:
+        self._link.write(command.encode() + b"\n")  # CR LF would earn two "ok" from stock Grbl
+        deadline = time.monotonic() + self._link.timeout_s
+        lines = []
+        while (line := self._next_line(deadline - time.monotonic())) is not None:
+            lines.append(line)
+            if line == "ok" or line.startswith("error:"):
+                return lines
+        raise self._link.silence(command)
 
     def _next_line(self, timeout_s: float) -> str | None:
         line = self._link.read_line(timeout_s)
@@ -239,13 +319,17 @@ class Grbl:
 
     def _raise_if_on_a_switch(self, status: _Status | None) -> None:
         """A hard limit resets the firmware. With its alarm line lost, it passes for a restart."""
-        if self._settings.get("21", "0") != "0" and (pressed := self._pressed_switches(status)):
+        if self._has_hard_limits and (pressed := self._pressed_switches(status)):
             raise MotionError("The GRBL controller stopped on a limit switch", pressed)
 
     def _refusal(self, command: str, line: str) -> InstrumentError:
         code = line.removeprefix("error:")
         if code == "9":  # locked, though it announced no alarm
             return self._locked()
+        if code in ("13", "18", "50"):  # a door, the reset pin, an emergency stop
+            return StopButtonError(
+                f"The GRBL controller refuses to move ({line}); release its stop button."
+            )
         if code == "22":
             return PositionLostError("The GRBL controller forgot its feed rate: it has restarted.")
         meaning = _ERRORS.get(code, "see the firmware's list of errors")
@@ -259,49 +343,83 @@ class Grbl:
             if self._has_feed_rate:  # before its first move, it may just be waiting to be homed
                 self._raise_if_on_a_switch(status)
             raise self._locked()
-        if status.state not in ("Idle", "Run"):
+        if status.state not in _WORKING_STATES:
             raise MotionError(f"The GRBL controller is in state {status.state}", self._moving)
         return status
+
+    def _status(self) -> _Status:
+        for _ in range(2):
+            self._link.write(_STATUS)
+            deadline = time.monotonic() + self._link.timeout_s
+            while (line := self._next_line(deadline - time.monotonic())) is not None:
+                if status := self._parse(line):
+                    return status
+                if "|" in line and not line.startswith("["):  # the remains of a report
+                    break
+        raise self._link.silence("?") if line is None else self._link.garbled("?", line)
 
     def _status_whatever_happens(self, timeout_s: float = 0.3) -> _Status | None:
         self._link.write(_STATUS)
         deadline = time.monotonic() + timeout_s
         while (line := self._link.read_line(deadline - time.monotonic())) is not None:
-            if re.fullmatch(r"<\w+(:\d+)?\|.*>", line):
-                return self._parse(line)
+            if status := self._parse(line):
+                return status
+            if _BANNER.match(line):  # it was booting, and has not heard the question
+                return self._status_after_boot(deadline)
         return None
 
-    def _parse(self, line: str) -> _Status:
-        state, *fields = line.strip("<>").split("|")
-        status = _Status(state, dict(field.partition(":")[::2] for field in fields))
-        if "WCO" in status.fields:  # sent only now and then, but within two reports of a reset
-            self._work_offset = self._coordinates(status.fields["WCO"])
+    def _status_after_boot(self, deadline: float) -> _Status | None:
+        status = self._status_whatever_happens(max(deadline - time.monotonic(), 0.3))
+        self._link.discard_input()  # in case it had heard after all
         return status
 
-    def _machine_position(self, status: _Status) -> dict[str, float]:
-        if "MPos" in status.fields:
-            values = self._coordinates(status.fields["MPos"])
-        else:
-            work = self._coordinates(status.fields.get("WPos", ""))
-            values = [a + b for a, b in zip(work, self._work_offset, strict=False)]
-        if missing := [axis for axis in self._speeds if _AXES.index(axis) >= len(values)]:
+    def _parse(self, line: str) -> _Status | None:
+        if not re.fullmatch(r"<\w+(:\d+)?\|.*>", line):
+            return None
+        state, *fields = line.strip("<>").split("|")
+        status = _Status(state, dict(field.partition(":")[::2] for field in fields))
+        self._work_offset = _coordinates(status.fields.get("WCO", "")) or self._work_offset
+        return status
+
+    def _counts_in_any_state(self) -> dict[str, float]:
+        for _ in range(_REPORTS_BETWEEN_OFFSETS):
+            status = self._status()
+            if "WPos" not in status.fields or self._work_offset is not None:
+                break
+        return self._counts(status if self._machine_position(status) else self._status())
+
+    def _counts(self, status: _Status) -> dict[str, float]:
+        if (counts := self._machine_position(status)) is not None:
+            return counts
+        reported = len(_coordinates(status.fields.get("MPos") or status.fields.get("WPos", "")))
+        if reported and (missing := [a for a in self._speeds if AXES.index(a) >= reported]):
             raise InstrumentError(f"This GRBL controller has no axis {missing[0]}.")
-        inches = self._settings.get("13") == "1"
+        raise self._link.garbled("?", str(status.fields))
+
+    def _machine_position(self, status: _Status) -> dict[str, float] | None:
+        values = _coordinates(status.fields.get("MPos", ""))
+        if "WPos" in status.fields:
+            work = _coordinates(status.fields["WPos"])
+            values = [a + b for a, b in zip(work, self._work_offset or (), strict=False)]
+        if any(AXES.index(axis) >= len(values) for axis in self._speeds):
+            return None
+        inches = self._setup.reports_inches
         return {
-            axis: values[_AXES.index(axis)] * (25.4 if inches and axis in "XYZ" else 1.0)
+            axis: values[AXES.index(axis)] * (25.4 if inches and axis in "XYZ" else 1.0)
             for axis in self._speeds
         }
 
-    def _coordinates(self, text: str) -> list[float]:
-        try:
-            return [float(value) for value in text.split(",")]
-        except ValueError:
-            raise self._link.garbled("?", text) from None
 
-    def _axis_settings(self, first_number: int) -> dict[str, float]:
-        texts = {
-            axis: self._settings.get(str(first_number + _AXES.index(axis)), "")
-            for axis in self._speeds
-        }
-        numbers = {axis: re.match(r"\d+\.?\d*", text) for axis, text in texts.items()}
-        return {axis: float(n[0]) for axis, n in numbers.items() if n and float(n[0]) > 0}
+def _coordinates(text: str) -> list[float]:
+    try:
+        return [float(value) for value in text.split(",")]
+    except ValueError:
+        return []
+
+
+def _raise_if_stopped(status: _Status) -> None:
+    for pin in status.fields.get("Pn", ""):
+        if pin in _STOP_PINS:
+            raise StopButtonError(
+                f"The GRBL controller's {_STOP_PINS[pin]} (Pn:{pin}); clear that first."
+            )

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Mapping
 
 from drivers.errors import InstrumentError
-from drivers.protocols import Options, PositionerSetup
+from drivers.protocols import AxisSetup, Options, PositionerSetup
 
 
 def check_options(driver: str, options: Options, allowed: Mapping[str, Collection[object]]) -> None:
@@ -21,6 +21,17 @@ def check_options(driver: str, options: Options, allowed: Mapping[str, Collectio
                 else " or ".join(map(repr, values))
             )
             raise InstrumentError(f"The {driver} option {name} must be {choice}, not {value!r}.")
+
+
+def travel_warning(axis: AxisSetup, low: float, high: float, cure: str) -> list[str]:
+    """A sentence, if the controller's own limits are narrower than the plan's."""
+    if axis.travel is None or (low <= axis.travel[0] + 1e-6 and axis.travel[1] - 1e-6 <= high):
+        return []
+    return [
+        f"The controller keeps channel {axis.channel} between {low:g} and {high:g}, and the plan's "
+        f"limits are the counts {axis.travel[0]:g} to {axis.travel[1]:g}; check the axis's offset "
+        f"and scale, or change {cure}."
+    ]
 
 
 def check_axes(

@@ -77,13 +77,17 @@ class AxisSetup:
     """One axis of a controller. `speed` is in the controller's own units a second.
 
     `assumed_unit` is "mm" or "deg" when the plan gives no scale, and so takes the controller to
-    count in that unit.
+    count in that unit. `travel` is the least and greatest position that the plan allows, and
+    `turn` a rotary axis's full turn.
     """
 
     channel: str
     speed: float
     assumed_unit: str | None = None
     options: Options = field(default_factory=dict)
+    homes: bool = True
+    travel: tuple[float, float] | None = None
+    turn: float | None = None
 
 
 @dataclass(frozen=True)
@@ -98,13 +102,35 @@ class PositionerSetup:
 
 
 @dataclass(frozen=True)
+class HomeSearch:
+    """How an axis homes: it goes one way, -1 or 1, to its switch, and then `pull_off` back.
+
+    `count` is what it then reads, where the controller's settings tell.
+    """
+
+    direction: int
+    pull_off: float = 0.0
+    count: float | None = None
+
+
+@dataclass(frozen=True)
 class ControllerInfo:
-    """What a controller says about itself. `steps` and `top_speeds` are by channel, where known."""
+    """What a controller says about itself. Mappings are by channel, and hold what is known.
+
+    `warnings` are advice, and `problems` forbid a scan. `counts` are the positions as found, which
+    serve if `positions` refuses to give them. `restarted` says that they may count from a power-up.
+    """
 
     identity: str
     steps: Mapping[str, float] = field(default_factory=dict)
     top_speeds: Mapping[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    problems: tuple[str, ...] = ()
+    accelerations: Mapping[str, float] = field(default_factory=dict)
+    home_searches: Mapping[str, HomeSearch] = field(default_factory=dict)
+    homes_axes_singly: bool = False
+    counts: Mapping[str, float] = field(default_factory=dict)
+    restarted: bool = False
 
 
 @dataclass(frozen=True)
@@ -125,7 +151,14 @@ class PositionerTraits:
 class Positioner(Protocol):
     """A motion controller. Positions are absolute, in the controller's own units, by channel.
 
-    The class may also have `traits`, a `PositionerTraits`.
+    The class may also have `traits`, a `PositionerTraits`, and any of these methods:
+
+    - `check_stop_button()` raises `StopButtonError` while one is pressed.
+    - `unlock()` lets axes that do not home move after an alarm.
+    - `move_unhomed(channel, distance, about_at, timeout_s)` moves an axis whose count may be false.
+    - `limit_homing(reaches)` bounds, by channel, how far the next `home` may search.
+    - `homing_errors()` gives, by channel, how far the count was off when `home` found the switch.
+    - `take_warnings()` gives the sentences that have come up since it was last called.
     """
 
     def connect(self) -> ControllerInfo:

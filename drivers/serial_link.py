@@ -4,15 +4,19 @@ import contextlib
 import select
 import socket
 import time
+import warnings
+from collections.abc import Callable
+from typing import TypeVar
 
 import serial
 
-from drivers.errors import InstrumentError, LinkError
+from drivers.errors import GarbledReplyError, InstrumentError, LinkError
 from drivers.protocols import PositionerSetup
 
 # Short reads keep Ctrl-C prompt on Windows, and bound the overrun of a deadline.
 _READ_SLICE_S = 0.05
 POLL_INTERVAL_S = 0.01
+_Answer = TypeVar("_Answer")
 
 
 class SerialLink:
@@ -21,6 +25,7 @@ class SerialLink:
     def __init__(self, setup: PositionerSetup, baud_rate: int, *, rtscts: bool = False) -> None:
         self.address = setup.address
         self.timeout_s = setup.timeout_s
+        self._scheme = setup.address.lower().rpartition("://")[0]
         self._baud_rate = setup.baud_rate or baud_rate
         self._rtscts = rtscts
         self._port: serial.SerialBase | None = None
@@ -30,14 +35,17 @@ class SerialLink:
     def open(self) -> None:
         self.close()
         try:
-            self._port = serial.serial_for_url(
-                self.address,
-                baudrate=self._baud_rate,
-                rtscts=self._rtscts,
-                timeout=_READ_SLICE_S,
-                write_timeout=self.timeout_s,
-                exclusive=True,
-            )
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", DeprecationWarning)  # in pyserial's RFC 2217 client
+                self._port = serial.serial_for_url(
+                    self.address,
+                    baudrate=self._baud_rate,
+                    rtscts=self._rtscts,
+                    timeout=_READ_SLICE_S,
+                    # That client refuses a write timeout; its socket has one of its own.
+                    write_timeout=None if self._scheme == "rfc2217" else self.timeout_s,
+                    exclusive=True,
+                )
         except ValueError as error:
             raise InstrumentError(
                 f"Cannot use {self.address!r} as a serial port ({error}); write the address like "
@@ -53,7 +61,7 @@ class SerialLink:
         self._socket = getattr(self._port, "_socket", None)
         if self._socket is not None:
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        if self.address.startswith("socket:"):
+        if self._scheme == "socket":
             self._port.timeout = 0  # its in_waiting is not a count, so reads must not block
 
     def close(self) -> None:
@@ -63,10 +71,12 @@ class SerialLink:
         if port is None:
             return
         with contextlib.suppress(Exception):  # a vanished port fails in many ways
-            if connection is not None and self.address.startswith("socket:"):
+            if connection is not None and self._scheme == "socket":
                 connection.close()
                 port.is_open = False  # pyserial's own close would sleep for 0.3 s
             port.close()
+        if connection is not None:
+            connection.close()  # pyserial skips this once the peer has gone
 
     def write(self, data: bytes) -> None:
         try:
@@ -96,14 +106,22 @@ class SerialLink:
             pass
         self._received.clear()
 
+    def with_second_try(self, ask: Callable[[], _Answer]) -> _Answer:
+        """For a question that does no harm if it is asked twice."""
+        try:
+            return ask()
+        except GarbledReplyError:
+            self.discard_input()
+            return ask()
+
     def silence(self, command: str) -> LinkError:
-        return LinkError(
+        return GarbledReplyError(
             f"The positioner at {self.address} did not answer {command!r}; check its power, the "
             "baud rate, and that the plan names the right driver."
         )
 
     def garbled(self, command: str, reply: str) -> LinkError:
-        return LinkError(
+        return GarbledReplyError(
             f"The positioner at {self.address} answered {command!r} with {reply!r}; check the "
             "cable, the baud rate, and that the plan names the right driver."
         )

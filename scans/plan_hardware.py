@@ -42,6 +42,8 @@ PositionerFault = Literal[
     "limit-switch",
     "alarm",
     "slip",
+    "lost-steps",
+    "garbled-position",
 ]
 
 Options = dict[str, bool | int | float | str]
@@ -256,6 +258,7 @@ class AcquisitionPlan(Section):
     order: Order = "progressive"
     retries: Annotated[int, Field(ge=0, le=1000)] = 8
     retry_wait_s: Seconds = 2.0
+    rehome_unattended: bool | None = None  # None: only a simulated rig does
 
 
 class ProbePlan(Section):

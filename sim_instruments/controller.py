@@ -1,9 +1,11 @@
 """What the simulated serial controllers share: a byte stream, motors, and faults on request."""
 
+import re
 import select
 import socket
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 from sim_instruments.motor import Motor
 
@@ -13,10 +15,14 @@ _TICK_S = 0.002
 class Controller(ABC):
     """Feed it bytes with `exchange`, and call that again every few milliseconds while `busy`."""
 
+    first_position_digit: str  # a pattern that finds it in a reply
+
     def __init__(self, motors: dict[str, Motor]) -> None:
         self.motors = motors
         self.fault: str | None = None  # strikes with the next move
         self.unplugged = False
+        self.stop_button = False
+        self.garble: Callable[[str], str] | None = None  # spoils the next reply that it changes
         self.refusals: list[str] = []  # every command that was rejected
         self._output = bytearray()
         self._drop_link = False
@@ -73,7 +79,15 @@ class Controller(ABC):
         if silently:
             del self._output[said:]
 
+    def press_stop_button(self) -> None:
+        """It stays pressed until `stop_button` is set to False."""
+        self.stop_button = True
+        for motor in self.motors.values():
+            motor.stop()
+
     def send(self, text: str) -> None:
+        if self.garble is not None and (spoiled := self.garble(text)) != text:
+            text, self.garble = spoiled, None
         self._output += text.encode("latin-1")
 
     def fault_strikes(self, moving: list[Motor]) -> bool:
@@ -85,9 +99,16 @@ class Controller(ABC):
         if fault in ("port-glitch", "port-vanish"):
             self._drop_link, self.unplugged = True, fault == "port-vanish"
             return True
-        if fault and moving:
+        if fault == "garbled-position":
+            self.garble = self.with_a_wrong_digit
+        elif fault and moving:
             moving[0].fault = fault
         return False
+
+    def with_a_wrong_digit(self, reply: str) -> str:
+        return re.sub(
+            self.first_position_digit, lambda d: str((int(d[0]) + 3) % 10), reply, count=1
+        )
 
     @staticmethod
     def now() -> float:

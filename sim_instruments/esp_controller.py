@@ -8,9 +8,10 @@ from sim_instruments.controller import Controller
 from sim_instruments.motor import Motor
 
 _COMMAND = re.compile(r"(\d*)([A-Z]{2})(\??)(.*)")
-_AXIS_COMMAND = re.compile("ID|TP|MD|SN|MO|MF|VA|PA|PR|OR|ST|DH|SL|SR")
+_AXIS_COMMAND = re.compile("ID|TP|MD|SN|MO|MF|VA|PA|PR|OR|ST|DH|SL|SR|AC|AG|VU|OM")
 _TICK_S = 400e-6
 _MESSAGES = {
+    4: "EMERGENCY STOP ACTIVATED",
     6: "COMMAND DOES NOT EXIST",
     7: "PARAMETER OUT OF RANGE",
     9: "AXIS NUMBER OUT OF RANGE",
@@ -31,7 +32,11 @@ _AXIS_MESSAGES = {
 
 
 class EspController(Controller):
+    first_position_digit = r"\d(?=\d*\.\d{5}\r)"
+
     def __init__(self, motors: dict[str, Motor]) -> None:
+        self.acceleration = self.top_speed = 1e9
+        self.home_mode = 1
         self.silence_after_limit_s = 0.0
         self.units = {axis: 7 if motor.rotary else 2 for axis, motor in motors.items()}
         self.soft_limits = {axis: [-math.inf, math.inf] for axis in motors}
@@ -53,6 +58,11 @@ class EspController(Controller):
         queries = [command for command in self._commands if command.endswith("?")]
         super().reboot(silently=silently)
         self._commands.extend(queries)
+
+    def press_stop_button(self) -> None:
+        super().press_stop_button()
+        self._powered.clear()
+        self._errors.append((4, self._ticks()))
 
     @property
     def busy(self) -> bool:
@@ -124,13 +134,17 @@ class EspController(Controller):
     def _axis_query(self, axis: str, name: str) -> str:
         motor = self.motors[axis]
         if name == "TP":
-            return f"{motor.count:.5f}"
+            return f"{motor.encoder_count:.5f}"
         answers = {
             "ID": f"SIMULATED, SN{axis}",
             "MD": int(not motor.reports_moving),
             "SN": self.units[axis],
             "MO": int(axis in self._powered),
             "VA": self._speeds[axis],
+            "VU": self.top_speed,
+            "AC": self.acceleration,
+            "AG": self.acceleration,
+            "OM": self.home_mode,
             "SL": self.soft_limits[axis][0],
             "SR": self.soft_limits[axis][1],
         }
@@ -141,7 +155,8 @@ class EspController(Controller):
         if name in ("PA", "PR", "OR"):
             return self._move(axis, name, value)
         if name == "MO":
-            self._powered.add(axis)
+            if not self.stop_button:
+                self._powered.add(axis)
         elif name == "MF":
             self._powered.discard(axis)
         elif name == "ST":

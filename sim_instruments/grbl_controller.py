@@ -1,28 +1,34 @@
-"""Grbl 1.1h and grblHAL, as seen from the serial port."""
+"""Grbl 1.1h, grblHAL and FluidNC, as seen from the serial port."""
 
 import math
 import re
 from collections import deque
 
 from sim_instruments.controller import Controller
+from sim_instruments.grbl_settings import TOP_RATE, GrblSettings
 from sim_instruments.motor import Motor
 
 _WORD = re.compile(r"([A-Z])([+-]?(?:\d+\.?\d*|\.\d+))")
 _G_CODES = {0, 1, 4, 17, 20, 21, 53, 54, 90, 91, 94}
 _HARD_LIMIT, _SOFT_LIMIT = 1, 2
 _HOMING_SPEED = 50.0
-_TOP_RATE = 1_000_000.0
 
 
 class GrblController(Controller):
+    first_position_digit = r"(?:(?<=Pos:)|(?<=Pos:-))\d"
     _line: str
     _previous: str
     _halted: bool
     _owes_report: bool
+    _homes_all: bool
     _answer_at_rest: bool
 
     def __init__(self, motors: dict[str, Motor], *, hal: bool = False) -> None:
         self.hal = hal
+        self.settings = GrblSettings()
+        self.bootloader_s = 0.0  # a byte within this time of a boot holds the bootloader
+        self.bootloader_hold_s = 9.0
+        self._boots_at: float | None = None
         self.axes = "XYZABC"[: max([3, *("XYZABC".index(axis) + 1 for axis in motors)])]
         self.homing_enabled = True
         self.single_axis_homing = hal
@@ -38,7 +44,16 @@ class GrblController(Controller):
 
     def power_up(self) -> None:
         self._alarm = self.homing_enabled and self.locks_until_homed
+        said = len(self._output)
         self._restart()
+        if self.bootloader_s:
+            del self._output[said:]
+            self._boots_at = self.now() + self.bootloader_s
+
+    def press_stop_button(self) -> None:
+        """The reset pin acts on its edge. Stock Grbl takes no further notice of it."""
+        self._soft_reset()
+        super().press_stop_button()
 
     def port_opened(self) -> None:
         super().port_opened()
@@ -47,9 +62,13 @@ class GrblController(Controller):
 
     @property
     def busy(self) -> bool:
-        return bool(self._moves or self._in_motion or self._answer_at_rest) and not self._held
+        running = bool(self._moves or self._in_motion or self._answer_at_rest) and not self._held
+        return running or self._boots_at is not None
 
     def receive(self, text: str) -> None:
+        if self._boots_at is not None:
+            self._boots_at = self.now() + self.bootloader_hold_s
+            return
         for character in text:
             if character == "\x18":
                 self._soft_reset()
@@ -73,11 +92,17 @@ class GrblController(Controller):
             self._previous = character
 
     def advance(self) -> None:
+        if self._boots_at is not None and self.now() >= self._boots_at:
+            self._boots_at = None
+            self._restart()
         while not self._held:
             self._run_motion()
             at_rest = not (self._in_motion or self._moves or self._homing)
             if self._answer_at_rest and at_rest:
                 self._answer_at_rest = False
+                if self._homes_all:
+                    self._homes_all = False
+                    self._run_startup_line()
                 self.send("ok\r\n")
                 if self._owes_report:
                     self._report()
@@ -88,7 +113,7 @@ class GrblController(Controller):
             if error:
                 self.refusals.append(line)
                 self.send(f"error:{error}\r\n")
-            elif not self._answer_at_rest:
+            elif not self._answer_at_rest and not self._halted:
                 self.send("ok\r\n")
 
     def _restart(self) -> None:
@@ -98,7 +123,7 @@ class GrblController(Controller):
         self._homing: deque[str] = deque()
         self._in_motion: dict[str, float] = {}
         self._homing_now = self._answer_at_rest = self._held = self._halted = False
-        self._owes_report = False
+        self._owes_report = self._homes_all = False
         self._feed = self._motion_feed = 0.0
         self._relative = self._inches = False
         self._rapid = True
@@ -111,6 +136,13 @@ class GrblController(Controller):
             self.send("ALARM:11\r\n[MSG:Homing cycle required]\r\n")
         elif self._alarm:
             self.send("[MSG:'$H'|'$X' to unlock]\r\n")
+        else:
+            self._run_startup_line()
+
+    def _run_startup_line(self) -> None:
+        if line := self.settings.startup_line:
+            self._g_code(line.replace(" ", ""))
+            self.send(f">{line}:ok\r\n")
 
     def _soft_reset(self) -> None:
         if any(motor.moving for motor in self.motors.values()):
@@ -118,9 +150,14 @@ class GrblController(Controller):
             self._alarm = True
             for motor in self.motors.values():
                 motor.stop()
+        self._alarm |= self._demands_homing()
         if self._answer_at_rest and not self.hal:
             self.send("ok\r\n")  # stock Grbl acknowledges the line that the reset cut short
         self._restart()
+
+    def _demands_homing(self) -> bool:
+        homed = all(self.motors[axis].homed for axis in "".join(self.homing_cycles))
+        return self.hal and self.homing_enabled and self.locks_until_homed and not homed
 
     def _hold(self) -> None:
         if self._alarm or self._homing_now:
@@ -186,7 +223,8 @@ class GrblController(Controller):
         if self.hal:
             fields.append("Bf:100,1023")
         fields.append("FS:0,0")
-        if pins := "".join(a for a, m in self.motors.items() if m.switch_met and not m.moving):
+        pins = "".join(a for a, m in self.motors.items() if m.switch_met and not m.moving)
+        if pins := pins + "R" * self.stop_button:
             fields.append(f"Pn:{pins}")
         if self._reports % 10 == self.hal:  # grblHAL leaves it out of the first report
             fields.append(f"WCO:{self._coordinates(offsets)}")
@@ -219,21 +257,24 @@ class GrblController(Controller):
         if self._in_motion and command != "I":
             return 8
         if command == "I":
-            options = "VNMSL" + "H" * self.single_axis_homing
+            options = "VNMSL" + "H" * self.single_axis_homing + "Z" * self.settings.forces_origin
             version = "1.1f.20260817" if self.hal else "1.1h.20190830"
+            version = "3.9 FluidNC v3.9.9" if self.settings.fluidnc else version
             self.send(f"[VER:{version}:]\r\n[OPT:{options},15,128]\r\n")
-            if self.hal:
+            if self.hal and not self.settings.fluidnc:
                 self.send(f"[AXS:{len(self.axes)}:{self.axes}]\r\n[FIRMWARE:grblHAL]\r\n")
         elif command == "$":
-            self.send(f"$1=255\r\n$10={int(not self.reports_work_position)}\r\n")
-            self.send(f"$13={int(self.reports_inches)}\r\n$21=1\r\n")
-            self.send(f"$22={int(self.homing_enabled)}\r\n")
-            for number, cycle in enumerate(self.homing_cycles if self.hal else (), 44):
-                self.send(f"${number}={sum(1 << self.axes.index(axis) for axis in cycle)}\r\n")
-            for number, motor in enumerate(self.motors.values()):
-                self.send(f"${100 + number}={1 / motor.step:.3f}\r\n")
-                self.send(f"${110 + number}={_TOP_RATE:.3f}\r\n")
+            for number, value in self._listed_settings().items():
+                self.send(f"${number}={value}\r\n")
+        elif (answer := self.settings.answer(command)) is not None:
+            self.send(answer)
         elif command == "X":
+            if (
+                self.hal
+                and not self.settings.fluidnc
+                and (self.stop_button or self._demands_homing())
+            ):
+                return 18 if self.stop_button else 46
             self._alarm = False
             self.send("[MSG:Caution: Unlocked]\r\n")
         elif command.startswith("H"):
@@ -242,11 +283,27 @@ class GrblController(Controller):
             return 3
         return 0
 
+    def _listed_settings(self) -> dict[int, object]:
+        listed = self.settings.listed(list(self.motors.values())) | {
+            10: int(not self.reports_work_position),
+            13: int(self.reports_inches),
+            22: int(self.homing_enabled),
+        }
+        if self.hal and not self.settings.fluidnc and self.homing_enabled:
+            flags = (True, self.single_axis_homing, self.locks_until_homed)
+            listed[22] = sum(flag << bit for bit, flag in enumerate(flags))
+            for number, cycle in enumerate(self.homing_cycles, 44):
+                listed[number] = sum(1 << self.axes.index(axis) for axis in cycle)
+        return dict(sorted(listed.items()))
+
     def _home(self, axis: str) -> int:
         if not self.homing_enabled:
             return 5
         if axis and not (self.single_axis_homing and axis in self.motors):
             return 3
+        if self.stop_button and self.hal and not self.settings.fluidnc:
+            return 18
+        self._homes_all = not axis
         if self.hal:  # which reports the start of homing unasked
             self._homing_now = True
             self._report()
@@ -286,6 +343,8 @@ class GrblController(Controller):
                 targets[axis] += (
                     self.motors[axis].count if self._relative else self.work_offset[axis]
                 )
-        if not self.fault_strikes([self.motors[axis] for axis in targets]):
-            self._moves.append((targets, _TOP_RATE if self._rapid else min(self._feed, _TOP_RATE)))
+        if not all(self.settings.allows(target) for target in targets.values()):
+            self._critical_alarm(_SOFT_LIMIT)
+        elif not self.fault_strikes([self.motors[axis] for axis in targets]):
+            self._moves.append((targets, TOP_RATE if self._rapid else min(self._feed, TOP_RATE)))
         return 0

@@ -1,5 +1,6 @@
 """A whole simulated lab on loopback ports, with faults on request."""
 
+import math
 import random
 import re
 from contextlib import ExitStack
@@ -23,7 +24,15 @@ _MODEL_BY_DRIVER = {
     "anritsu": "MS4647B",
 }
 _ANALYZER_FAULTS = get_args(AnalyzerFault)
-_RECOVERABLE_FAULTS = (*_ANALYZER_FAULTS, "early-idle", "reboot", "silent-reboot", "port-glitch")
+_RECOVERABLE_FAULTS = (
+    *_ANALYZER_FAULTS,
+    "early-idle",
+    "reboot",
+    "silent-reboot",
+    "port-glitch",
+    "garbled-position",
+)
+_SLIP_MM = 1.5
 
 
 class SimulatedLab:
@@ -76,6 +85,13 @@ class SimulatedLab:
         elif kind == "slip":
             for drive in drives:
                 drive.motor.slip()
+        elif kind == "lost-steps":
+            for drive in drives:
+                lever_mm = 1e3 * math.hypot(*self.rig.probe_at(math.inf)[:2])
+                slip = math.degrees(_SLIP_MM / lever_mm) if drive.motor.rotary else _SLIP_MM
+                drive.motor.lose_steps(
+                    round(slip / drive.per_count / drive.motor.step) * drive.motor.step
+                )
         elif axis is not None and kind in ("limit-switch", "alarm", "early-idle"):
             drives[0].motor.fault = kind
         else:

@@ -2,9 +2,11 @@
 
 import math
 import time
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 _EARLY_IDLE_S = 0.15
+_LONGEST_SEARCH_STEPS = 16_000_000
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,28 @@ class _Travel:
             return self.end
         share = max(moment - self.starts_at, 0.0) / (self.ends_at - self.starts_at)
         return self.origin + share * (self.end - self.origin)
+
+
+@dataclass(frozen=True)
+class TableSwitch:
+    """A turntable's home switch, which closes once in every turn.
+
+    A search in `direction` meets it at `edge`. With direction 0, the controller takes the
+    shorter way.
+    """
+
+    turn: float
+    edge: float
+    direction: int
+    width: float
+
+    def closure_from(self, place: float, direction: int) -> float:
+        """The first place, going this way, at which the switch is closed."""
+        if not direction:
+            return place + math.remainder(self.edge - place, self.turn)
+        near_edge = self.edge if direction == self.direction else self.edge - direction * self.width
+        past = (direction * (place - near_edge)) % self.turn
+        return place if past <= self.width else place + direction * (self.turn - past)
 
 
 class Motor:
@@ -44,13 +68,19 @@ class Motor:
         self.real_time = real_time
         self.play = 0.0  # backlash: how far the load lags after a move in the negative direction
         self.braking_s = 0.0  # how long it runs on after it is told to stop
-        self.homed = False
+        self.table_switch: TableSwitch | None = None
+        self.home_switch_works = True
+        self.on_travel: Callable[[float, float], object] = lambda origin, end: None
+        self._homed = False
+        self._found_home: float | None = None  # the zero that the present search will give
         self.moves = 0
         self.lowest = self.highest = start
+        self._reached = start, start
         self.switch_met = 0  # -1 or +1 if the present move ends on a limit switch
         self.alarmed = False  # the present move ends halfway, in a fault of the drive
         self.fault: str | None = None  # "limit-switch", "alarm" or "early-idle", for the next move
         self._zero = start
+        self._steps_lost = 0.0
         self._travel = _Travel(start, start)
         self._lag = 0.0
         self._stuck_at: float | None = None
@@ -68,7 +98,20 @@ class Motor:
 
     @property
     def count(self) -> float:
-        return round((self.place - self._zero) / self.step) * self.step
+        return round((self.place - self._origin()) / self.step) * self.step
+
+    @property
+    def homed(self) -> bool:
+        self._origin()
+        return self._homed
+
+    @homed.setter
+    def homed(self, homed: bool) -> None:
+        self._homed = homed
+
+    @property
+    def encoder_count(self) -> float:
+        return self.count + self._steps_lost
 
     @property
     def moving(self) -> bool:
@@ -79,20 +122,47 @@ class Motor:
         return self.moving and not self._feigns_rest
 
     def move_to(self, count: float, speed: float) -> None:
-        self._set_off(round(count / self.step) * self.step + self._zero, speed)
+        self._set_off(round(count / self.step) * self.step + self._origin(), speed)
 
     def seek_home(self, speed: float) -> None:
-        self._zero, self.homed = 0.0, True
-        self._set_off(self.home, speed)
+        """The count runs on from where it was, and takes the home's value on arrival."""
+        switch, goal = self.table_switch, self.home
+        if switch is not None:
+            goal += switch.closure_from(self.place, switch.direction) - switch.edge
+        if not self.home_switch_works:
+            direction = (switch and switch.direction) or math.copysign(1, goal - self.place)
+            self._set_off(self.place + direction * _LONGEST_SEARCH_STEPS * self.step, speed)
+            return
+        self._set_off(goal, speed)
+        self._found_home = goal - self.home
 
     def seek_switch(self, direction: int, speed: float) -> None:
-        if direction * (self.place - self.switches[direction > 0]) > 0:  # it is on the switch
-            self.switch_met = direction
-        else:
-            self._set_off(direction * math.inf, speed)
+        self.move_to_switch(self.count + direction * _LONGEST_SEARCH_STEPS * self.step, speed)
+
+    def move_to_switch(self, count: float, speed: float) -> None:
+        """A move that a closed switch ends, or prevents."""
+        place, goal = self.place, count + self._origin()
+        direction = int(math.copysign(1, goal - place))
+        closure = direction * max(direction * self.switches[direction > 0], direction * place)
+        if self.table_switch is not None:
+            closure = self.table_switch.closure_from(place, direction)
+        if not self.home_switch_works or direction * (goal - closure) < 0:
+            self._set_off(goal, speed)
+            return
+        if closure != place:
+            self._set_off(closure, speed)
+        self.switch_met = direction
 
     def define_count(self, count: float) -> None:
-        self._zero = self.place - count
+        self._origin()
+        self._zero, self._steps_lost = self.place - count, 0.0
+
+    def lose_steps(self, distance: float) -> None:
+        """The axis is this much further on than its controller counts."""
+        travel = self._travel
+        self._zero = self._origin() + distance
+        self._steps_lost += distance
+        self._travel = replace(travel, origin=travel.origin + distance, end=travel.end + distance)
 
     def stop(self) -> None:
         self._halt_after(self.braking_s)
@@ -106,13 +176,28 @@ class Motor:
         """From now on the motor turns, but its load stands still."""
         self._stuck_at = self.load_at(time.monotonic())
 
+    def _origin(self) -> float:
+        """The place that counts as zero."""
+        if self._found_home is not None and not self.moving:
+            self._zero, self._found_home = self._found_home, None
+            self._homed, self._steps_lost = True, 0.0
+        return self._zero
+
     def _halt_after(self, seconds: float) -> None:
         now, travel = time.monotonic(), self._travel
         if (until := now + seconds) < travel.ends_at:
             self._travel = _Travel(travel.place_at(now), travel.place_at(until), now, until)
-            self.switch_met = 0
+            self.switch_met, self._found_home = 0, None
+            self.lowest, self.highest = self._reached
+            self._note_reach()
+
+    def _note_reach(self) -> None:
+        end = self._travel.end
+        self.lowest, self.highest = min(self.lowest, end), max(self.highest, end)
 
     def _set_off(self, goal: float, speed: float) -> None:
+        self._halt_after(0.0)
+        self._origin()
         origin, now = self.place, time.monotonic()
         end = min(max(goal, self.switches[0]), self.switches[1])
         self.switch_met = 0 if end == goal else int(math.copysign(1, goal - end))
@@ -129,4 +214,6 @@ class Motor:
             self._lag = self.play if end < origin else 0.0
             self.moves += 1
         self._travel = _Travel(origin, end, now, now + duration_s)
-        self.lowest, self.highest = min(self.lowest, end), max(self.highest, end)
+        self._reached = self.lowest, self.highest  # in case this move is cut short
+        self._note_reach()
+        self.on_travel(origin, end)

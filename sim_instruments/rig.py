@@ -10,13 +10,14 @@ from sim_instruments.chamber import Position
 from sim_instruments.controller import Controller
 from sim_instruments.esp_controller import EspController
 from sim_instruments.grbl_controller import GrblController
-from sim_instruments.motor import Motor
+from sim_instruments.motor import Motor, TableSwitch
 from sim_instruments.stand_ins import SMALLEST_STEP, axis_extents
 from sim_instruments.vxm_controller import VxmController
 from sim_instruments.zaber_controller import ZaberController
 
 _OVERTRAVEL = 2.0  # mm or degrees between an axis's limit and its switch
 _VXM_BACKOFF_STEPS = 400
+_VXM_SWITCH_DEG = 20.0
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,14 @@ class SimulatedRig:
             self.controllers.append(controller)
             for name, axis in axes.items():
                 self.drives[name] = Drive(motors[name], controller, *_gearing(axis))
-            if isinstance(controller, GrblController) and not any(a.homing for a in axes.values()):
-                controller.homing_enabled = False
+            if isinstance(controller, GrblController):
+                homing = [axis.channel for axis in axes.values() if axis.homing]
+                cycles = ("".join(a for a in c if a in homing) for c in controller.homing_cycles)
+                stated = described.options.get("homing_cycles")
+                controller.homing_cycles = (
+                    str(stated).split(",") if stated else [*filter(None, cycles)]
+                )
+                controller.homing_enabled = bool(homing)
                 controller.power_up()
 
     def probe_at(self, moment: float) -> Position:
@@ -80,14 +87,25 @@ class SimulatedRig:
                 axis.options.get("home_backoff_steps", _VXM_BACKOFF_STEPS)
             )
         step = SMALLEST_STEP[str(controller.driver)]
+        start = sum(ends) / 2
+        table_switch = None
+        if axis.unit == "deg" and axis.homing:  # it turns without end, as far as its cable lets it
+            turn = 360 / abs(per_count)
+            table_switch = _table_switch(controller, axis, switches, home_count, turn)
+            switches = [-math.inf, math.inf]
+            if table_switch.direction * (start - home_count) > 0:
+                start = home_count
+            elif not table_switch.direction:
+                start = (start + home_count) / 2
         motor = Motor(
             (switches[0], switches[1]),
             home=home_count,
-            start=step * round(sum(ends) / 2 / step) if axis.homing else 0.0,
+            start=step * round(start / step) if axis.homing else 0.0,
             step=step,
             rotary=axis.unit == "deg",
             real_time=self._plan.simulation.real_time,
         )
+        motor.table_switch = table_switch
         motor.homed = not axis.homing
         return motor
 
@@ -101,6 +119,17 @@ class SimulatedRig:
         return (
             VxmController(motors) if described.driver == "velmex-vxm" else ZaberController(motors)
         )
+
+
+def _table_switch(
+    controller: ControllerPlan, axis: AxisPlan, ends: list[float], home: float, turn: float
+) -> TableSwitch:
+    if controller.driver == "velmex-vxm":
+        side = int(axis.options.get("home_direction", -1))
+        return TableSwitch(turn, ends[side > 0], side, round(turn * _VXM_SWITCH_DEG / 360))
+    nearer_end = -1 if home - ends[0] <= ends[1] - home else 1
+    direction = {"grbl": nearer_end, "zaber": -1}.get(str(controller.driver), 0)
+    return TableSwitch(turn, home, direction, turn / 3600)
 
 
 def _gearing(axis: AxisPlan) -> tuple[float, float]:

@@ -70,9 +70,13 @@ def with_stand_ins(plan: Plan) -> Plan:
     reach_mm = max(1e3 * float(np.abs(plan.geometry.positions_m()).max()), 1.0)
     for controller, axes in plan.positioner.controllers():
         built_in = _built_in(controller, "grbl")
+        wired = _wired(plan, controller, axes, reach_mm)
+        if built_in["driver"] == "grbl":
+            stated = built_in.get("options", controller.options)
+            built_in["options"] = _grbl_options(plan, wired) | stated
         if controller is plan.positioner:
             changes |= built_in
-        for name, axis in _wired(plan, controller, axes, reach_mm).items():
+        for name, axis in wired.items():
             own = axis.controller and axis.controller.model_copy(update=built_in)
             changes[name] = axis.model_copy(update={"controller": own})
     analyzer = _built_in(plan.analyzer, None) | {"visa_library": "@py"}
@@ -93,6 +97,16 @@ def _built_in(instrument: InstrumentPlan, default: str | None) -> dict[str, Any]
     if instrument.own_driver is None:
         return {"driver": instrument.driver or default}
     return {"driver": default, "driver_file": None, "options": {}}
+
+
+def _grbl_options(plan: Plan, axes: dict[str, AxisPlan]) -> dict[str, Any]:
+    """The simulated board has no bootloader, and is built to home the plan's axes."""
+    options: dict[str, Any] = {"boot_wait_ms": 0}
+    homing = sorted(str(axis.channel) for axis in axes.values() if axis.homing)
+    if plan.simulation.grbl_firmware == "grbl" and homing:
+        cycles = ("Z" * ("Z" in homing), "".join(homing).replace("Z", ""))
+        options["homing_cycles"] = ",".join(filter(None, cycles))
+    return options
 
 
 def _wired(

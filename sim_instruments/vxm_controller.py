@@ -18,10 +18,16 @@ _POSITION_QUERIES = {"X": "1", "Y": "2", "Z": "3", "T": "4"}
 
 
 class VxmController(Controller):
+    first_position_digit = r"(?<=^[+-])\d"
+
+    def __init__(self, motors: dict[str, Motor]) -> None:
+        # ±2 is for a home switch, which stops only a search. The modes outlive a restart.
+        self.limit_modes = {n: -2 if motor.table_switch else 0 for n, motor in motors.items()}
+        super().__init__(motors)
+
     def power_up(self) -> None:
         self._on_line = self._echo = self._running = False
         self._limit_reports = 0
-        self.limit_modes = dict.fromkeys(self.motors, 0)
         self._word = ""
         self._program: list[tuple[str, str, str]] = []
         self._left_to_run: deque[tuple[str, str, str]] = deque()
@@ -96,6 +102,8 @@ class VxmController(Controller):
         stored = _STORED.fullmatch(word)
         if word == "getD0":
             self.send("2.08\r")
+        elif re.fullmatch(r"getL[1-4]M", word) and word[4] in self.motors:
+            self.send(f"{self.limit_modes[word[4]]}\r")
         elif re.fullmatch(r"O[0-3]", word):
             self._limit_reports = int(word[1])
         elif re.fullmatch(r"setL[1-4]M(0|-?[12])", word) and word[4] in self.motors:
@@ -123,4 +131,8 @@ class VxmController(Controller):
             motor.seek_switch(-1 if value.startswith("-") else 1, speed)
         elif kind == "I" or (kind == "IA" and not self.fault_strikes([motor])):
             self._motor = motor
-            motor.move_to(int(value) + (motor.count if kind == "I" else 0), speed)
+            move = motor.move_to if abs(self.limit_modes[number]) == 2 else motor.move_to_switch
+            if distance := int(value) - (0 if kind == "I" else motor.count):
+                move(motor.count + distance, speed)
+            else:
+                motor.move_to(motor.count, speed)

@@ -6,12 +6,17 @@ from sim_instruments.controller import Controller
 from sim_instruments.motor import Motor
 
 _COMMAND = re.compile(r"/((?:\d+ *){0,3})([a-z][^:]*)?(?::([0-9A-Fa-f]{2}))?")
-_FLAG_PRIORITY = ("FS", "WL", "WR", "NC", "NI", "--")
+_FLAG_PRIORITY = ("FH", "FS", "WH", "WL", "WV", "WT", "WS", "WM", "WR", "NC", "NI", "--")
 _DEVICE_SETTINGS = {"deviceid": "50106", "device.id": "50106", "version": "7.38"}
 
 
 class ZaberController(Controller):
+    first_position_digit = r"(?<= -- )\d(?=\d)"
+
     def __init__(self, motors: dict[str, Motor]) -> None:
+        self.has_encoders = False
+        self.conditions: set[str] = set()  # flags such as WT, which last as long as their cause
+        self.settings = {"accel": 2**31 - 1, "maxspeed.max": 2**40, "driver.current.hold": 20}
         self.sends_alerts = False
         self.sends_checksums = False
         super().__init__({key if "." in key else f"{key}.1": m for key, m in motors.items()})
@@ -25,6 +30,9 @@ class ZaberController(Controller):
     @property
     def busy(self) -> bool:
         return self.sends_alerts and bool(self._under_way)
+
+    def flag(self, key: str, flag: str) -> None:
+        self._flags[key].add(flag)
 
     def turn_knob(self, key: str, count: float) -> None:
         self.motors[key].move_to(count, self._speeds[key])
@@ -61,8 +69,8 @@ class ZaberController(Controller):
             keys = [key for key in self.motors if key.startswith(f"{device}.")]
             chosen = [key for key in keys if not axis or key.endswith(f".{axis}")]
             data = self._execute(chosen, axis, (parts[2] or "").split()) if chosen else "BADAXIS"
-            rejected = data.startswith(("BAD", "DEVICEONLY"))
-            if rejected:
+            rejected = data.startswith(("BAD", "DEVICEONLY", "DRIVER"))
+            if rejected and "encoder" not in line:  # asking is the only way to find out
                 self.refusals.append(line)
             status = "BUSY" if self._under_way.intersection(chosen) else "IDLE"
             self._say(
@@ -80,10 +88,15 @@ class ZaberController(Controller):
         self.send(f"{mark}{message}{checksum}\r\n")
 
     def _active_flags(self, keys: list[str]) -> list[str]:
-        flags = set().union(*(self._flags[key] for key in keys))
-        if not all(self.motors[key].homed for key in keys):
+        flags = self.conditions.union(*(self._flags[key] for key in keys))
+        if self.stop_button:
+            flags.add("FH")
+        if not all(map(self._has_reference, keys)):
             flags.add("WR")
         return sorted(flags, key=_FLAG_PRIORITY.index)
+
+    def _has_reference(self, key: str) -> bool:
+        return self.motors[key].homed or "WH" in self._flags[key]
 
     def _flag(self, keys: list[str]) -> str:
         return [*self._active_flags(keys), "--"][0]
@@ -94,6 +107,17 @@ class ZaberController(Controller):
                 pass
             case ["get", "pos"]:
                 return " ".join(str(round(self.motors[key].count)) for key in keys)
+            case ["get", "encoder.pos"] if self.has_encoders:
+                return " ".join(str(round(self.motors[key].encoder_count)) for key in keys)
+            case ["get", setting] if setting in self.settings:
+                return str(self.settings[setting])
+            case ["get", "limit.min" | "limit.max" as end]:
+                places = (self.motors[key].switches[end == "limit.max"] for key in keys)
+                return " ".join(str(round(min(max(place, -1e12), 1e12))) for place in places)
+            case ["set", "pos", value] if re.fullmatch(r"-?\d+", value):
+                for key in keys:
+                    self.motors[key].define_count(int(value))
+                    self._flags[key] |= set() if self.motors[key].homed else {"WH"}
             case ["get", "maxspeed"]:
                 return " ".join(str(self._speeds[key]) for key in keys)
             case ["get", setting] if setting in _DEVICE_SETTINGS:
@@ -105,11 +129,13 @@ class ZaberController(Controller):
             case ["warnings"] | ["warnings", "clear"]:
                 flags = self._active_flags(keys)
                 if len(words) == 2:
-                    self._flags.update({key: self._flags[key] - {"FS", "WL"} for key in keys})
+                    self._flags.update({key: self._flags[key] - {"FS", "WL", "WS"} for key in keys})
                 return " ".join([f"{len(flags):02d}", *flags])
+            case ["home" | "move", *_] if self.stop_button:
+                return "DRIVERDISABLED"
             case ["home"]:
                 for key in keys:
-                    self._flags[key] -= {"NC", "NI"}
+                    self._flags[key] -= {"NC", "NI", "WM", "WH"}
                     self.motors[key].seek_home(self._speeds[key] / 1.6384)
                 self._under_way.update(keys)
             case ["stop"] | ["estop"]:
@@ -127,11 +153,11 @@ class ZaberController(Controller):
         for key in keys:
             motor = self.motors[key]
             target = int(value) + (motor.count if kind == "rel" else 0)
-            if not motor.homed or not motor.switches[0] <= target <= motor.switches[1]:
+            if not self._has_reference(key) or not motor.switches[0] <= target <= motor.switches[1]:
                 return "BADDATA"
             if self.fault_strikes([motor]):
                 break
-            self._flags[key] -= {"NC", "NI"}
+            self._flags[key] -= {"NC", "NI", "WM"}
             if motor.moving:
                 self._flags[key].add("NI")
             motor.move_to(target, self._speeds[key] / 1.6384)

@@ -1,12 +1,14 @@
 import os
 import signal
 import sys
+import uuid
 from importlib import import_module
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+os.environ["WAKEPY_FAKE_SUCCESS"] = "yes"  # leave the desktop's power settings alone
 os.environ |= {"QT_QPA_PLATFORM": "offscreen", "PYTEST_QT_API": "pyside6"}
 # A shell starts a background job with SIGINT ignored, and the tests of Ctrl-C would then hang.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -33,6 +35,13 @@ def pytest_runtest_makereport():
     if report.skipped and os.environ.get("CI") and "could not import" in str(report.longrepr):
         report.outcome, report.longrepr = "failed", report.longrepr[-1]
     return report
+
+
+@pytest.fixture(autouse=True)
+def _own_state_folder(tmp_path_factory, monkeypatch):
+    """Loopback ports are used again, so one test's notes on a rig must not reach the next."""
+    folder = tmp_path_factory.getbasetemp() / "state" / uuid.uuid4().hex
+    monkeypatch.setenv("TORICSCAN_STATE_DIR", str(folder))
 
 
 @pytest.fixture(scope="session")

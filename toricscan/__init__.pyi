@@ -5,6 +5,10 @@ from drivers.errors import BadSweepError as BadSweepError
 from drivers.errors import InstrumentError as InstrumentError
 from drivers.errors import LinkError as LinkError
 from drivers.errors import MotionError as MotionError
+from drivers.errors import GarbledReplyError as GarbledReplyError
+from drivers.errors import LostStepsError as LostStepsError
+from drivers.errors import StopButtonError as StopButtonError
+from drivers.protocols import HomeSearch as HomeSearch
 from drivers.errors import PositionLostError as PositionLostError
 from drivers.protocols import Analyzer as Analyzer
 from drivers.protocols import AnalyzerSetup as AnalyzerSetup

@@ -1,9 +1,15 @@
 """From a plan's controller to its driver, and what the controller's answers mean for the scan."""
 
+import contextlib
 import math
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
+from acquisition.planning.homing import Search
+from acquisition.planning.rig import Rig
+from drivers.errors import GarbledReplyError, LinkError, MotionError
 from drivers.protocols import AxisSetup, ControllerInfo, Positioner, PositionerSetup
 from drivers.registry import create_positioner
 from scans.conventions import SPEED_OF_LIGHT_M_S
@@ -11,6 +17,94 @@ from scans.plan import Plan
 from scans.plan_hardware import AxisPlan, ControllerPlan
 
 _COARSEST_STEP_WAVELENGTHS = 1 / 16
+HOME_SURPRISE = 10.0  # mm or degrees; more than any pull-off from a switch
+
+
+class Controller:
+    """One driver, with its axes by their place in a pose."""
+
+    def __init__(self, rig: Rig, described: ControllerPlan, axes: dict[str, AxisPlan]) -> None:
+        self.driver = create_driver(described, axes)
+        self.timeout_s = described.timeout_s
+        self.channels = {
+            n: str(axes[axis.name].channel) for n, axis in enumerate(rig.axes) if axis.name in axes
+        }
+        self.info = ControllerInfo("")
+        self._rig = rig
+
+    def connect(self) -> ControllerInfo:
+        self.info = self.driver.connect()
+        adopt_dynamics(self._rig, self.channels, self.info)
+        return self.info
+
+    def can(self, method: str) -> bool:
+        return callable(getattr(self.driver, method, None))
+
+    def optional(self, method: str, *arguments: object) -> Any:
+        """Call one of the methods that a driver may leave out."""
+        return getattr(self.driver, method)(*arguments) if self.can(method) else None
+
+    def read(self) -> dict[int, float]:
+        """Coordinates, by axis."""
+        try:
+            counts = self.driver.positions()
+        except GarbledReplyError:  # the driver has asked twice already
+            raise
+        except LinkError:
+            counts = self.driver.positions()
+        return {n: self._rig.axes[n].coordinate(counts[c]) for n, c in self.channels.items()}
+
+    def read_surely(self) -> dict[int, float]:
+        """For a reading that there is nothing to compare with. One of three may be garbled."""
+        first, second = self.read(), self.read()
+        return first if first == second else self.read()
+
+    def reads_zero(self, reading: dict[int, float]) -> bool:
+        """On every axis, as after a restart."""
+        return all(reading.get(n) == self._rig.axes[n].offset for n in self.channels)
+
+    def tolerance(self, n: int) -> float:
+        axis = self._rig.axes[n]
+        step = self.info.steps.get(self.channels[n], 0.0) / abs(axis.counts_per_unit)
+        return max(axis.tolerance, step)
+
+    def search(self, n: int) -> Search:
+        axis, told = self._rig.axes[n], self.info.home_searches.get(self.channels[n])
+        if told is None:
+            return Search(axis.home)
+        home = axis.home
+        if told.count is not None and axis.described and axis.described.value("home_{}") is None:
+            implied = axis.coordinate(told.count)
+            home = (
+                implied
+                if axis.low - HOME_SURPRISE <= implied <= axis.high + HOME_SURPRISE
+                else home
+            )
+        direction = told.direction if axis.counts_per_unit > 0 else -told.direction
+        return Search(home, direction, told.pull_off / abs(axis.counts_per_unit))
+
+    def names(self, channels: Sequence[str] = ()) -> str:
+        wired = self.channels.items()
+        return ", ".join(self._rig.axes[n].name for n, c in wired if c in channels or not channels)
+
+    @contextlib.contextmanager
+    def naming_axes(self) -> Iterator[None]:
+        """Put the axes' names in place of a driver's channels."""
+        try:
+            yield
+        except MotionError as error:
+            names = self.names(error.channels) or self.names()
+            error.args = (
+                f"{str(error).rstrip('.')} (axis: {names}); look at the rig before it moves again.",
+            )
+            raise
+
+
+def adopt_dynamics(rig: Rig, channels: dict[int, str], info: ControllerInfo) -> None:
+    for n, channel in channels.items():
+        scale, acceleration = abs(rig.axes[n].counts_per_unit), info.accelerations.get(channel)
+        top_speed = info.top_speeds.get(channel, math.inf) / scale
+        rig.adopt_dynamics(n, top_speed, acceleration and acceleration / scale)
 
 
 def create_driver(controller: ControllerPlan, axes: dict[str, AxisPlan]) -> Positioner:
@@ -20,7 +114,18 @@ def create_driver(controller: ControllerPlan, axes: dict[str, AxisPlan]) -> Posi
         scale = axis.value("units_per_{}")
         speed = (axis.value("speed_{}_s") or 1.0) * (scale or 1.0)
         assumed_unit = None if scale else axis.unit
-        setups.append(AxisSetup(str(axis.channel), speed, assumed_unit, axis.options))
+        turn = 360 * (scale or 1.0) if axis.unit == "deg" else None
+        setups.append(
+            AxisSetup(
+                str(axis.channel),
+                speed,
+                assumed_unit,
+                axis.options,
+                axis.homing,
+                _travel(axis),
+                turn,
+            )
+        )
     setup = PositionerSetup(
         str(controller.address),
         tuple(setups),
@@ -29,6 +134,16 @@ def create_driver(controller: ControllerPlan, axes: dict[str, AxisPlan]) -> Posi
         controller.options,
     )
     return create_positioner(controller.own_driver or str(controller.driver), setup)
+
+
+def _travel(axis: AxisPlan) -> tuple[float, float] | None:
+    """The axis's limits in the controller's counts."""
+    low, high = axis.value("min_{}"), axis.value("max_{}")
+    if low is None or high is None:
+        return None
+    scale = (axis.value("units_per_{}") or 1.0) * (-1 if axis.reversed else 1)
+    low, high = sorted(scale * (end - (axis.value("offset_{}") or 0.0)) for end in (low, high))
+    return low, high
 
 
 def controller_warnings(plan: Plan, axes: dict[str, AxisPlan], info: ControllerInfo) -> list[str]:

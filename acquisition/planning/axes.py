@@ -12,6 +12,7 @@ from scans.plan_hardware import AxisPlan
 # Coordinates are rounded to this many decimals, so that equal ones compare equal.
 DECIMALS = 6
 _UNIT_SIGNS = {"mm": " mm", "deg": "°"}
+_RAMP_S = 0.1  # an allowance for speeding up and slowing down, where the acceleration is unknown
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Axis:
     backlash: float = 0.0
     tolerance: float = 0.0
     park: float | None = None
+    acceleration: float | None = None  # known once its controller has been asked
 
     @classmethod
     def from_plan(cls, name: str, described: AxisPlan) -> "Axis":
@@ -67,6 +69,13 @@ class Axis:
 
     def coordinate(self, count: float) -> float:
         return self.offset + count / self.counts_per_unit
+
+    def move_s(self, distances: FloatArray) -> FloatArray:
+        """From rest to rest. A short move never reaches the top speed."""
+        if not self.acceleration:
+            return distances / self.speed + _RAMP_S * (distances > 0)
+        peaks = np.minimum(np.sqrt(distances * self.acceleration), self.speed)
+        return distances / np.where(peaks > 0, peaks, 1.0) + peaks / self.acceleration
 
     def within_one_turn(self, angles_deg: FloatArray) -> FloatArray:
         """Each angle as the axis reaches it: always in the same turn, so no cable ever winds."""

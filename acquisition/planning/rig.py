@@ -1,7 +1,9 @@
 """A rig on paper: its axes, where they must be for each point, and the safe ways between."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,7 +21,8 @@ Pose = tuple[float, ...]  # a coordinate for each axis, in mm or degrees
 
 CLEAR = -1
 _BLOCK_POINTS = 8192
-_RAMP_S = 0.1  # an allowance for speeding up and slowing down
+# Wherever within such a turn a restart leaves a table, one way home suits all of it.
+LONGEST_TURN_DEG = 120.0
 
 
 class Rig:
@@ -40,8 +43,15 @@ class Rig:
         ]
         self.home: Pose = tuple(axis.home for axis in self.axes)
         self.homing_order = self._homing_order()
+        self._tables = [n for n, axis in enumerate(self.axes) if axis.homes and axis.unit == "deg"]
         self._has_backlash = any(axis.backlash for axis in self.axes)
         self._backlash = np.array([axis.backlash for axis in self.axes])
+
+    def adopt_dynamics(self, n: int, top_speed: float, acceleration: float | None) -> None:
+        """Take in what an axis's controller says of it, in mm or degrees."""
+        axes = list(self.axes)
+        axes[n] = replace(axes[n], speed=min(axes[n].speed, top_speed), acceleration=acceleration)
+        self.axes = tuple(axes)
 
     def poses(self, points: IndexArray) -> FloatArray:
         """The axes' coordinates at these points of the plan, shape (n, axes)."""
@@ -85,7 +95,7 @@ class Rig:
     def homing_obstacles(self, starts: FloatArray) -> IndexArray:
         """The same for homing from each of these poses."""
         found = np.full(len(starts), CLEAR)
-        for together in self._homing_stages():
+        for together in self.homing_stages():
             ends = starts.copy()
             ends[:, together] = np.array(self.home)[together]
             # Once an axis is home, many starts are the same.
@@ -121,6 +131,16 @@ class Rig:
             f"{self.positioner.keep_out[blocked].name!r}; change the array or the volume."
         )
 
+    def in_short_turns(self, start: Pose, way: list[Pose]) -> list[Pose]:
+        """The same way, with a halt wherever one leg would turn an axis too far."""
+        legs: list[Pose] = []
+        for before, end in itertools.pairwise([start, *way]):
+            turn_deg = max((abs(end[n] - before[n]) for n in self._tables), default=0.0)
+            if (pieces := math.ceil(turn_deg / LONGEST_TURN_DEG)) > 1:
+                legs += map(tuple, np.linspace(before, end, pieces + 1)[1:-1].tolist())
+            legs.append(end)
+        return legs
+
     def _ways(self, start: Pose, end: Pose) -> Iterator[list[Pose]]:
         yield [end]
         moving = [n for n in range(len(end)) if start[n] != end[n]]
@@ -147,8 +167,12 @@ class Rig:
         return bool((self.obstacles(poses[:-1], poses[1:]) == CLEAR).all())
 
     def _leg_s(self, starts: FloatArray, ends: FloatArray) -> FloatArray:
-        seconds = abs(ends - starts) / [axis.speed for axis in self.axes]
-        seconds += _RAMP_S * (seconds > 0)
+        distances = abs(ends - starts)
+        turn_deg = distances[:, self._tables].max(axis=1, initial=0.0)
+        pieces = np.maximum(np.ceil(turn_deg / LONGEST_TURN_DEG), 1)
+        seconds = np.column_stack(
+            [pieces * axis.move_s(distances[:, n] / pieces) for n, axis in enumerate(self.axes)]
+        )
         longest_s = seconds.max(axis=1)
         for traits, axes in self._controllers:
             if traits.moves_axes_in_turn:
@@ -174,7 +198,7 @@ class Rig:
             )
         return [homing[name] for name in order]
 
-    def _homing_stages(self) -> list[list[int]]:
+    def homing_stages(self) -> list[list[int]]:
         """Axes home one by one, except those that a controller homes together."""
 
         def cycle(n: int) -> object:

@@ -19,6 +19,7 @@ class Journal:
         self._listener = listener
         self._writer: ScanWriter | None = None
         self._unstored: list[Event] = []
+        self._failed_callbacks: set[str] = set()
 
     def attach(self, writer: ScanWriter) -> None:
         self._writer = writer
@@ -31,8 +32,24 @@ class Journal:
             self._unstored.append(event)
         else:
             _store(self._writer, event)
-        if self._listener is not None:
-            self._listener(event)
+        self.call("on_event", self._listener, event)
+
+    def tell(self, kind: str, message: str) -> None:
+        """For the listener alone."""
+        self.call("on_event", self._listener, Event(time.time(), kind, message))
+
+    def call(self, name: str, callback: Callable[..., object] | None, *arguments: object) -> None:
+        """A fault in what only watches must not cost days of measuring. It is told of once."""
+        try:
+            if callback is not None:
+                callback(*arguments)
+        except Exception as error:
+            if name not in self._failed_callbacks:
+                self._failed_callbacks.add(name)
+                self.record(
+                    "warning",
+                    f"The {name} callback raised {error!r}; the scan goes on.",
+                )
 
 
 def _store(writer: ScanWriter, event: Event) -> None:

@@ -13,14 +13,23 @@ from acquisition.instruments.vna_session import VnaSession
 from acquisition.planning.rig import Pose
 from acquisition.planning.trajectory import Trajectory, Waypoint
 from acquisition.run.journal import Journal
+from acquisition.run.lost_steps import slip_at_switches, withdraw
 from acquisition.run.stillness import StillnessWatch
 from acquisition.run.verification import verify
-from drivers.errors import BadSweepError, InstrumentError, LinkError, PositionLostError
+from drivers.errors import (
+    BadSweepError,
+    InstrumentError,
+    LinkError,
+    LostStepsError,
+    PositionLostError,
+    StopButtonError,
+)
 from scans.conventions import ComplexArray
 from scans.errors import PlanError, ToricscanError
-from scans.plan_hardware import AcquisitionPlan
+from scans.plan import Plan
+from scans.slips import Slip, SlipWatch
 from scans.storage.reader import Scan
-from scans.storage.sidecars import current_request
+from scans.storage.sidecars import current_request, send_request
 from scans.storage.writer import ScanWriter
 
 Progress = Callable[[int, int], object]
@@ -49,11 +58,15 @@ class _Sample(NamedTuple):
 
 
 class ScanLoop:
-    """One run over a trajectory, on instruments that are connected. It homes the rig itself."""
+    """One run over a trajectory, on instruments that are connected.
+
+    The operator's yes covers its first homing. Any later one waits for a `continue`, unless the
+    plan allows it unattended.
+    """
 
     def __init__(
         self,
-        settings: AcquisitionPlan,
+        plan: Plan,
         vna: VnaSession,
         motion: MotionSystem,
         writer: ScanWriter,
@@ -61,7 +74,8 @@ class ScanLoop:
         *,
         accept_change: bool = False,
     ) -> None:
-        self._settings = settings
+        self._plan = plan
+        self._settings = plan.acquisition
         self._vna = vna
         self._motion = motion
         self._writer = writer
@@ -70,13 +84,19 @@ class ScanLoop:
         self._scan = Scan(writer.path)
         self._done = self._scan.points_measured
         self._stillness = StillnessWatch(motion.rig, self._scan.frequencies_hz)
+        self._slips = SlipWatch(self._scan.frequencies_hz)
+        self._homed_s: float | None = None
+        self._last_said = ""
+        self._why_lost: str | None = None  # set while homing needs a person's word
         self._verified = False
         self._has_reference_slots = True
+        self.slip_predates_homing = False  # so the rig is sound again
 
-    def run(self, trajectory: Trajectory, progress: Progress) -> None:
+    def run(self, trajectory: Trajectory, progress: Progress | None) -> None:
         """Returns when the scan is whole, or has been asked to stop."""
         try:
             self._visit(trajectory, progress)
+            self._check_home_switches()
             self._journal.record("finished", f"All {self._done:,} points are measured.")
             self._park()
         except _StopRequestedError:
@@ -86,14 +106,17 @@ class ScanLoop:
             if not isinstance(error, Exception):
                 self._journal.record("interrupted", f"Interrupted; motion stopped. {self._state()}")
                 raise
-            self._journal.record("failed", str(error) or type(error).__name__)
+            if self._last_said != str(error):
+                self._journal.record("failed", str(error) or type(error).__name__)
             if isinstance(error, InstrumentError):
                 error.args = (f"{error} {self._state()}",)
             raise
+        finally:
+            self._scan.close()
 
-    def _visit(self, trajectory: Trajectory, progress: Progress) -> None:
+    def _visit(self, trajectory: Trajectory, progress: Progress | None) -> None:
         total = self._scan.points_total
-        progress(self._done, total)
+        self._journal.call("progress", progress, self._done, total)
         for waypoint, following in itertools.pairwise(
             itertools.chain(trajectory.waypoints(), [None])
         ):
@@ -101,7 +124,8 @@ class ScanLoop:
             if current_request(self._writer.path) != "run":
                 self._obey_request(trajectory.reference)
             self._measure(waypoint, following)
-            progress(self._done, total)
+            self._journal.call("progress", progress, self._done, total)
+        self._heed(self._slips.finish())
 
     def _measure(self, waypoint: Waypoint, following: Waypoint | None = None) -> None:
         ahead = following and following.pose
@@ -112,10 +136,43 @@ class ScanLoop:
             position_m = self._scan.positions_m[waypoint.point].tolist()
             if warning := self._stillness.warning(position_m, waypoint.pose, sample.sweep):
                 self._journal.record("warning", warning, waypoint.point)
-        elif not self._writer.add_reference(waypoint.point, sample.sweep, sample.time_s):
+        else:
+            self._take_reference(waypoint.point, sample)
+        for warning in self._motion.take_warnings():
+            self._journal.record("warning", warning, waypoint.point)
+
+    def _take_reference(self, point: int, sample: _Sample) -> None:
+        if not self._writer.add_reference(point, sample.sweep, sample.time_s):
             if self._has_reference_slots:
                 self._journal.record("warning", "The file has no room for more drift references.")
             self._has_reference_slots = False
+        self._heed(
+            self._slips.add(sample.sweep, sample.time_s, self._done / self._scan.points_total)
+        )
+        if self._slips.was_disturbed:
+            self._journal.record(
+                "warning",
+                "Paths have come or gone at the reference point; is the chamber still?",
+                point,
+            )
+
+    def _check_home_switches(self) -> None:
+        """They show a slip that no reference could, where the controller can read them."""
+        homed_s = self._homed_s
+        errors = self._with_retries(self._motion.errors_at_home_switches, None)
+        if homed_s is not None and homed_s == self._homed_s:
+            self._heed(slip_at_switches(self._plan, errors, self._motion.rig, homed_s))
+
+    def _heed(self, slip: Slip | None) -> None:
+        if slip is None:
+            return
+        if self._accept_change:
+            self._journal.record("warning", f"The rig may have lost steps: {slip.evidence}.")
+            self._slips = SlipWatch(self._scan.frequencies_hz)
+            return
+        self._last_said = withdraw(slip, self._scan, self._writer, self._journal)
+        self._done = self._scan.points_measured
+        raise LostStepsError(self._last_said)
 
     def _sample(self, pose: Pose, ahead: Pose | None = None) -> _Sample:
         """The next move overlaps the transfer of this sweep, and never the sweep itself."""
@@ -142,6 +199,8 @@ class ScanLoop:
             except _TRANSIENT as fault:
                 self._journal.record("fault", str(fault), point)
                 self._give_up_if_hopeless(fault, attempt)
+                if not self._motion.connected and not self._settings.rehome_unattended:
+                    self._why_lost = self._why_lost or str(fault)
                 attempt += 1
             else:
                 if attempt:
@@ -150,10 +209,12 @@ class ScanLoop:
 
     def _give_up_if_hopeless(self, fault: InstrumentError, attempt: int) -> None:
         unhomed = [a.name for a in self._motion.rig.axes if a.described and not a.homes]
+        if isinstance(fault, StopButtonError) and self._homed_s is None:
+            raise fault
         if unhomed and not self._motion.connected:
             raise PositionLostError(
-                f"{fault} The axis {unhomed[0]} cannot be homed; put it at its zero mark, and zero "
-                "its controller."
+                f"{fault} The axis {unhomed[0]} cannot be homed; put it at its zero mark, zero "
+                "its controller, and resume with --moved-by-hand."
             ) from fault
         if attempt >= self._settings.retries:
             raise type(fault)(f"{fault} Gave up after {attempt} retries.") from fault
@@ -178,19 +239,53 @@ class ScanLoop:
     def _make_ready(self) -> None:
         if not self._vna.ready:
             self._vna.reconnect()
-        if not self._motion.connected:
-            self._motion.connect()
         if not self._motion.homed:
-            self._verified = False
-            self._motion.home()
-            self._journal.record("homed", f"At {self._motion.rig.show(self._motion.read_back)}.")
+            self._home()
+        if not self._vna.ready:  # again, after a pause
+            self._vna.reconnect()
         if not self._verified and self._done:
-            self._scan.refresh()
-            verdict = verify(self._scan, self._remeasure)
-            if verdict.kind == "changed" and not self._accept_change:
-                raise ChangedError(verdict.message)
-            self._journal.record(verdict.kind.replace("changed", "warning"), verdict.message)
+            self._verify()
         self._verified = True
+
+    def _home(self) -> None:
+        self._heed(self._slips.finish())
+        self._verified = False
+        while not self._motion.homed:
+            try:
+                if not self._motion.connected:
+                    self._motion.connect()
+                if self._why_lost is not None:
+                    self._await_a_person(self._why_lost)
+                    self._motion.connect()
+                self._motion.home()
+            except StopButtonError as pressed:
+                if self._homed_s is None:
+                    raise
+                self._await_a_person(str(pressed))
+        self._homed_s = time.time()
+        self._journal.record("homed", f"At {self._motion.rig.show(self._motion.read_back)}.")
+
+    def _await_a_person(self, why: str) -> None:
+        """Whoever reset the controller may be standing in the chamber."""
+        send_request(self._writer.path, "pause")
+        self._pause(
+            f"Paused, as the rig has lost its position. {why} Once the chamber is clear, "
+            f"`toricscan continue {self._writer.path}` homes it and goes on."
+        )
+        self._why_lost, self._motion.connected = None, False
+
+    def _verify(self) -> None:
+        self._scan.refresh()
+        self._slips = SlipWatch(self._scan.frequencies_hz)
+        verdict = verify(self._scan, self._remeasure)
+        if verdict.kind == "slipped":
+            since_s = float(self._scan.references().time_s[-1])
+            self.slip_predates_homing = (self._homed_s or 0.0) > self._scan.time_s.max()
+            self._heed(Slip(since_s, verdict.message))
+        elif verdict.kind == "changed" and not self._accept_change:
+            raise ChangedError(verdict.message)
+        else:
+            self._journal.record(verdict.kind.replace("changed", "warning"), verdict.message)
 
     def _remeasure(self, point: int, repeats: int) -> ComplexArray | None:
         pose = self._motion.rig.pose(point)
@@ -203,20 +298,24 @@ class ScanLoop:
         """Stop or pause. The probe comes to rest at its next point, and then stays there."""
         if self._motion.homed:
             self._with_retries(self._motion.finish_move, None)
+        self._pause(f"Paused after {self._done:,} points.")
+        self._heed(self._slips.finish())
+        self._verified = False  # someone may have leant on the rig
+        if reference is not None:
+            self._measure(reference)
+
+    def _pause(self, message: str) -> None:
         if current_request(self._writer.path) == "pause":
-            self._journal.record("paused", f"Paused after {self._done:,} points.")
+            self._journal.record("paused", message)
             while current_request(self._writer.path) == "pause":
                 time.sleep(_REQUEST_POLL_S)
         if current_request(self._writer.path) == "stop":
             raise _StopRequestedError
         self._journal.record("continued", "Going on.")
         self._vna.ready = False  # someone may have used its front panel meanwhile
-        if reference is not None:
-            self._measure(reference)
 
     def _park(self) -> None:
-        if any(axis.park is not None for axis in self._motion.rig.axes):
-            self._with_retries(self._motion.park, None)
+        self._with_retries(self._motion.park, None)
 
     def _state(self) -> str:
         total = self._scan.points_total

@@ -10,16 +10,24 @@ from acquisition.instruments.controllers import controller_warnings
 from acquisition.instruments.motion_system import MotionSystem
 from acquisition.instruments.vna_session import VnaSession, changed_settings
 from acquisition.planning.order import visiting_order
-from acquisition.planning.preflight import duration_s, planned_sweep_s, preflight, show_duration
+from acquisition.planning.preflight import preflight
 from acquisition.planning.rig import Rig
 from acquisition.planning.trajectory import Trajectory
+from acquisition.run.addresses import show_addresses
+from acquisition.run.awake import kept_awake
 from acquisition.run.journal import Journal, Listener
+from acquisition.run.last_seen import last_seen
 from acquisition.run.loop import ChangedError, Progress, ScanLoop
+from acquisition.run.lost_steps import withdraw
+from acquisition.run.question import question
+from drivers.errors import LostStepsError
 from scans.conventions import BoolArray
 from scans.errors import ToricscanError
 from scans.frequency_grid import same_grid, show_grid
 from scans.plan import Plan
+from scans.slips import stored_slips
 from scans.storage.creation import check_room, create_scan, scan_file_bytes
+from scans.storage.doubtful import set_aside_doubtful_sweeps
 from scans.storage.header import ScanHeader, Source
 from scans.storage.reader import Scan
 from scans.storage.writer import ScanWriter
@@ -36,6 +44,7 @@ class Operator:
     progress: Progress | None = None
     on_start: Callable[[Path], object] | None = None
     on_event: Listener | None = None
+    moved_by_hand: bool = False
 
     def must_be_present(self) -> Confirm:
         if self.confirm is None:
@@ -52,18 +61,18 @@ class Operator:
 
 @dataclass(frozen=True)
 class Bench:
-    """Connected instruments, what they say of themselves, and what is amiss."""
+    """Connected instruments, and what they say of themselves."""
 
     vna: VnaSession
     motion: MotionSystem
     instruments: dict[str, Any]
-    warnings: list[str]
 
 
 @contextmanager
-def connected(plan: Plan, rig: Rig) -> Iterator[Bench]:
+def connected(plan: Plan, motion: MotionSystem, journal: Journal) -> Iterator[Bench]:
     """Moves nothing. On leaving, the analyzer is given back as it was found."""
-    with closing(MotionSystem(rig)) as motion, closing(VnaSession(plan)) as vna:
+    vna = VnaSession(plan)
+    try:
         # If another scan holds the rig, this fails before that scan's analyzer is disturbed.
         infos = motion.connect()
         vna.configure()
@@ -71,7 +80,12 @@ def connected(plan: Plan, rig: Rig) -> Iterator[Bench]:
         for (_, axes), info in zip(plan.positioner.controllers(), infos, strict=True):
             warnings += controller_warnings(plan, axes, info)
         positioners = [{"identity": info.identity} for info in infos]
-        yield Bench(vna, motion, {"analyzer": vna.record(), "positioners": positioners}, warnings)
+        instruments = {"analyzer": vna.record(), "positioners": positioners}
+        for warning in warnings:
+            journal.record("warning", warning)
+        yield Bench(vna, motion, instruments)
+    finally:
+        vna.close()
 
 
 def checked_trajectory(plan: Plan, measured: BoolArray | None = None) -> Trajectory:
@@ -88,69 +102,135 @@ def begin(plan: Plan, recorded: Plan, source: Source, path: Path, operator: Oper
     check_room(path, scan_file_bytes(plan.geometry.point_count, plan.sweep.points, slots))
     load_through(plan, plan.sweep.frequencies_hz())
     operator.must_be_present()
-    journal = Journal(operator.on_event)
-    with connected(plan, rig) as bench:
-        frequencies_hz = bench.vna.settings.frequencies_hz
+    journal, is_real = Journal(operator.on_event), source == "measured"
+    with (
+        kept_awake() as may_sleep,
+        closing(MotionSystem(rig, remembers=is_real)) as motion,
+        connected(plan, motion, journal) as bench,
+    ):
+        settings = bench.vna.settings
         header = ScanHeader.from_plan(
             recorded,
             source,
-            frequencies_hz=frequencies_hz,
+            frequencies_hz=settings.frequencies_hz,
             instruments=bench.instruments,
             parameter=plan.analyzer.parameter,
             axis_names=tuple(f"{axis.name}_{axis.unit}" for axis in rig.axes),
-            through=load_through(plan, frequencies_hz),
+            through=load_through(plan, settings.frequencies_hz),
             cable_delay_ns=plan.calibration.cable_delay_ns,
         )
-        _ask(plan, trajectory, bench, journal, operator)
+        if operator.moved_by_hand:
+            motion.forget_whereabouts()
+        lines = [f"Analyzer: {bench.vna.identity}"]
+        lines += [f"Positioner: {found['identity']}" for found in bench.instruments["positioners"]]
+        seen = motion.plan_homing().start
+        operator.must_agree(
+            question([*lines, *may_sleep], plan, trajectory, seen, bench.vna.record())
+        )
         with create_scan(path, header, slots) as writer:
             del header  # its positions are the largest thing that a long scan holds
             journal.attach(writer)
             points, order = len(trajectory.points), plan.acquisition.order
             journal.record("started", f"Measuring {points:,} points in the {order} order.")
-            _run(
-                ScanLoop(plan.acquisition, bench.vna, bench.motion, writer, journal),
-                trajectory,
-                writer,
-                operator,
-            )
+            journal.call("on_start", operator.on_start, path)
+            ScanLoop(plan, bench.vna, motion, writer, journal).run(trajectory, operator.progress)
 
 
 def resume(plan: Plan, writer: ScanWriter, operator: Operator, *, accept_change: bool) -> None:
-    """Measure the points of the writer's scan that are missing or torn."""
-    scan = Scan(writer.path)
-    intact, torn = scan.intact_and_torn()
-    trajectory = checked_trajectory(plan, intact)
-    operator.must_be_present()
+    """Measure the points of the writer's scan that are missing, torn or in doubt."""
     journal = Journal(operator.on_event)
-    with connected(plan, trajectory.rig) as bench:
-        frequencies_hz = bench.vna.settings.frequencies_hz
-        if not same_grid(frequencies_hz, scan.frequencies_hz):
-            raise ToricscanError(
-                f"The scan has {show_grid(scan.frequencies_hz)}, and the analyzer now gives "
-                f"{show_grid(frequencies_hz)}; use the analyzer that began the scan."
+    with kept_awake() as may_sleep, Scan(writer.path) as scan:
+        header, is_real = scan.header, scan.header.source == "measured"
+        trajectory = checked_trajectory(plan, scan.intact_and_torn()[0])
+        with closing(MotionSystem(trajectory.rig, remembers=is_real)) as motion:
+            if is_real:
+                _recall_whereabouts(scan, plan, trajectory, motion)
+            if operator.moved_by_hand:
+                motion.forget_whereabouts()
+            # Opening a port can restart a board, so the question comes first.
+            addresses = f"Connecting to {show_addresses(plan)}."
+            if is_real:
+                journal.tell("connecting", addresses)
+            analyzer = header.instruments.get("analyzer", {})
+            operator.must_agree(
+                question([addresses, *may_sleep], plan, trajectory, motion.tracker.seen, analyzer)
             )
-        if changes := _changed_instruments(scan.header.instruments, bench.instruments):
-            if not accept_change:
-                raise ChangedError(changes)
-            journal.record("warning", changes)
-        _ask(plan, trajectory, bench, journal, operator)
-        journal.attach(writer)
+            with connected(plan, motion, journal) as bench:
+                _check_instruments(scan, bench, journal, accept_change=accept_change)
+                motion.plan_homing()
+                journal.attach(writer)
+                _withdraw_unsound(scan, writer, journal, accept_change=accept_change)
+                scan.close()  # Windows replaces no file that is mapped
+                _measure_the_rest(plan, bench, writer, journal, operator, accept_change)
+
+
+def _measure_the_rest(
+    plan: Plan,
+    bench: Bench,
+    writer: ScanWriter,
+    journal: Journal,
+    operator: Operator,
+    accept_change: bool,
+) -> None:
+    """Verifying can show that the last run ended on lost steps, which adds to what is missing."""
+    for is_first in (True, False):
+        trajectory = _rest_of(plan, bench.motion.rig, writer)
         journal.record("resumed", f"Measuring the last {len(trajectory.points):,} points.")
-        for point in torn.tolist():
-            writer.mark_pending(point)
-        if len(torn):
-            message = f"Sweeps that fail their checksum are measured again: {len(torn):,}."
-            journal.record("torn", message, int(torn[0]))
-        scan.close()
-        loop = ScanLoop(
-            plan.acquisition,
-            bench.vna,
-            bench.motion,
-            writer,
-            journal,
-            accept_change=accept_change,
+        if is_first:
+            journal.call("on_start", operator.on_start, writer.path)
+        loop = ScanLoop(plan, bench.vna, bench.motion, writer, journal, accept_change=accept_change)
+        try:
+            loop.run(trajectory, operator.progress)
+        except LostStepsError:
+            if not (is_first and loop.slip_predates_homing):
+                raise
+        else:
+            return
+
+
+def _recall_whereabouts(
+    scan: Scan, plan: Plan, trajectory: Trajectory, motion: MotionSystem
+) -> None:
+    motion.counts_must_agree = True
+    motion.tracker.recall((scan.header.plan or plan).positioner)  # its addresses may have changed
+    seen = last_seen(scan, trajectory, visiting_order(trajectory.rig, plan.acquisition.order))
+    if seen and seen.time_s > motion.tracker.seen.time_s:
+        motion.tracker.seen = seen
+
+
+def _check_instruments(scan: Scan, bench: Bench, journal: Journal, *, accept_change: bool) -> None:
+    frequencies_hz = bench.vna.settings.frequencies_hz
+    if not same_grid(frequencies_hz, scan.frequencies_hz):
+        raise ToricscanError(
+            f"The scan has {show_grid(scan.frequencies_hz)}, and the analyzer now gives "
+            f"{show_grid(frequencies_hz)}; use the analyzer that began the scan."
         )
-        _run(loop, trajectory, writer, operator)
+    if changes := _changed_instruments(scan.header.instruments, bench.instruments):
+        if not accept_change:
+            raise ChangedError(changes)
+        journal.record("warning", changes)
+
+
+def _withdraw_unsound(
+    scan: Scan, writer: ScanWriter, journal: Journal, *, accept_change: bool
+) -> None:
+    torn = scan.torn_points()
+    for point in torn.tolist():
+        writer.mark_pending(point)
+    if len(torn):
+        message = f"Sweeps that fail their checksum are measured again: {len(torn):,}."
+        journal.record("torn", message, int(torn[0]))
+    # The last run may have ended before the reference that would have settled a suspicion.
+    if not accept_change and (slip := [None, *stored_slips(scan)][-1]):
+        withdraw(slip, scan, writer, journal)
+
+
+def _rest_of(plan: Plan, rig: Rig, writer: ScanWriter) -> Trajectory:
+    set_aside_doubtful_sweeps(writer)
+    with Scan(writer.path) as scan:
+        rest = Trajectory.of(plan, rig, visiting_order(rig, plan.acquisition.order), scan.measured)
+    preflight(rest)
+    return rest
 
 
 def _changed_instruments(before: dict[str, Any], now: dict[str, Any]) -> str:
@@ -162,32 +242,3 @@ def _changed_instruments(before: dict[str, Any], now: dict[str, Any]) -> str:
         old, new = ([p["identity"] for p in i.get("positioners", [])] for i in (before, now))
         changes.append(f"the positioner was {old} and is now {new}")
     return f"Since the scan began, {'; '.join(changes)}." if changes else ""
-
-
-def _ask(
-    plan: Plan, trajectory: Trajectory, bench: Bench, journal: Journal, operator: Operator
-) -> None:
-    for warning in bench.warnings:
-        journal.record("warning", warning)
-    axes = trajectory.rig.axes
-    lines = [f"Analyzer: {bench.vna.identity}"]
-    lines += [f"Positioner: {found['identity']}" for found in bench.instruments["positioners"]]
-    for axis in axes:
-        if axis.described is None:
-            lines.append(f"The axis {axis.name} must have been set to {axis.show(axis.home)}.")
-        elif not axis.homes:
-            lines.append(f"The axis {axis.name} is not homed: its controller's count must be true.")
-    if homing := [axes[n].name for n in trajectory.rig.homing_order]:
-        lines.append(f"The rig will home {', then '.join(homing)}, from wherever it stands.")
-    sweep_s = bench.vna.settings.sweep_time_s or planned_sweep_s(plan)
-    lines.append(
-        f"{len(trajectory.points):,} points at {bench.vna.settings.power_dbm:g} dBm will take "
-        f"about {show_duration(duration_s(trajectory, sweep_s))}. Is the chamber clear?"
-    )
-    operator.must_agree("\n".join(lines))
-
-
-def _run(loop: ScanLoop, trajectory: Trajectory, writer: ScanWriter, operator: Operator) -> None:
-    if operator.on_start is not None:
-        operator.on_start(writer.path)
-    loop.run(trajectory, operator.progress or (lambda done, total: None))

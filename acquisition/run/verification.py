@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scans.conventions import ComplexArray
+from scans.slips import energy
 from scans.storage.reader import References, Scan
 
 _POINTS_CHECKED = 3
@@ -21,7 +22,9 @@ Remeasure = Callable[[int, int], ComplexArray | None]
 
 @dataclass(frozen=True)
 class Verdict:
-    """`kind` is "verified", "warning" where nothing is proved, or "changed"."""
+    """`kind` is "verified", "warning" where nothing is proved, "changed", or "slipped" where
+    only the points since the last reference differ.
+    """
 
     kind: str
     message: str
@@ -56,20 +59,29 @@ def verify(scan: Scan, remeasure: Remeasure) -> Verdict:
             found.append(comparison)
     if not found:
         return Verdict("warning", "The signal is too weak to prove that nothing has changed.")
+    differing = [c for c in found if c.change > _MOST_CHANGE or c.phase_deg > _MOST_PHASE_DEG]
+    if reference is not None and 0 < len(differing) < len(found):
+        last_s = references.time_s[-1]
+        if all((scan.time_s[c.point] > last_s) == (c in differing) for c in found):
+            return Verdict(
+                "slipped",
+                f"point {differing[-1].point} differs from its stored sweep, unlike older ones",
+            )
     reshaped = max(found, key=lambda comparison: comparison.change)
     if reshaped.change > _MOST_CHANGE:
         return Verdict(
             "changed",
-            f"The scene or the rig has changed: point {reshaped.point} now differs from its stored "
-            f"sweep by {10 * math.log10(reshaped.change):.0f} dB of the signal.",
+            f"The scene has changed, or the rig has lost steps: point {reshaped.point} now "
+            f"differs from its stored sweep by {10 * math.log10(reshaped.change):.0f} dB of the "
+            "signal.",
         )
     for turned in reversed(found):
         if turned.phase_deg > _MOST_PHASE_DEG:
             must_hold = reference is not None or turned is found[-1]
             return Verdict(
                 "changed" if must_hold else "warning",
-                f"The rig has shifted or the cables have drifted: the phase at point "
-                f"{turned.point} is {turned.phase_deg:.0f}° or more from its stored value.",
+                f"The rig has shifted, as by lost steps, or the cables have drifted: the phase at "
+                f"point {turned.point} is {turned.phase_deg:.0f}° or more from its stored value.",
             )
     return Verdict("verified", f"Measured {len(found)} stored points again, and they agree.")
 
@@ -85,16 +97,12 @@ def _compare(point: int, stored: ComplexArray, fresh: ComplexArray) -> _Comparis
     mean = fresh.mean(axis=0)
     noise = float(np.var(fresh, axis=0, ddof=1).sum())  # the energy of one sweep's noise
     scatter = 1 / math.sqrt(count) + 1 / math.sqrt(count * (repeats - 1))
-    signal = max(_energy(stored) - noise, _energy(mean) - noise / repeats)
+    signal = max(energy(stored) - noise, energy(mean) - noise / repeats)
     if signal <= _SIGMAS * scatter * noise:
         return None
     overlap = np.vdot(stored, mean)
-    difference = _energy(stored) + _energy(mean) - 2 * abs(overlap)
+    difference = energy(stored) + energy(mean) - 2 * abs(overlap)
     change = difference - noise * (1 + 1 / repeats) * (1 + _SIGMAS * scatter)
     phase_std = math.sqrt(noise * (signal + noise) / count) / signal
     phase_deg = math.degrees(abs(np.angle(overlap)) - _SIGMAS * phase_std)
     return _Comparison(point, change / signal, phase_deg)
-
-
-def _energy(sweep: ComplexArray) -> float:
-    return float(np.vdot(sweep, sweep).real)

@@ -144,7 +144,11 @@ def _publish(draft: Path, path: Path) -> None:
     except OSError:  # FAT and some network drives have no hard links
         check_room(path)
         draft.rename(path)
-    # The new name must outlive a power cut too. Windows and some network drives sync no folder.
+    sync_folder_of(path)
+
+
+def sync_folder_of(path: Path) -> None:
+    """A new name must outlive a power cut too. Windows and some network drives sync no folder."""
     with suppress(OSError):
         folder = os.open(path.absolute().parent, os.O_RDONLY)
         try:

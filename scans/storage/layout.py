@@ -21,7 +21,7 @@ SALVAGE = "save what is intact with `toricscan salvage`"
 FORMAT_NAME = "toricscan"
 FORMAT_VERSION = 1
 
-PENDING, MEASURED = 0, 1
+PENDING, MEASURED, DOUBTFUL = 0, 1, 2
 
 EVENT = np.dtype([("time_s", "<f8"), ("point", "<i8"), ("kind", "S24"), ("message", "S472")])
 NO_POINT = -1

@@ -124,7 +124,7 @@ class Scan:
         ]
 
     def references(self) -> References:
-        rows = np.flatnonzero(self._read("references/status"))
+        rows = np.flatnonzero(self._read("references/status") == MEASURED)
         point, time_s, s21, stored = (
             self._map(f"references/{name}")[rows] for name in ("point", "time_s", "s21", "checksum")
         )

@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
@@ -11,8 +11,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from scans.conventions import IndexArray
 from scans.errors import ScanFileError
 from scans.storage.layout import (
+    DOUBTFUL,
     EVENT,
     MEASURED,
     NO_POINT,
@@ -110,6 +112,25 @@ class ScanWriter(SweepStore):
         with self._mutex:
             self._put("status", point, [PENDING])
 
+    def mark_doubtful(self, since_s: float) -> IndexArray:
+        """Withdraw the sweeps and references after that time. Returns the points, oldest first."""
+        with self._mutex:
+            # The references go last: until then, they still show why.
+            withdrawn = [self._withdraw(group, since_s) for group in ("", "references/")]
+        return withdrawn[0]
+
+    def doubtful_points(self) -> IndexArray:
+        return np.flatnonzero(self._extents["status"].read(self.path) == DOUBTFUL)
+
+    def replace_file(self, publish: Callable[[], object]) -> None:
+        """Let `publish` put a file with the same datasets in this one's place."""
+        with self._mutex:
+            self._file.close()
+            try:
+                publish()
+            finally:
+                self._file = self.path.open("r+b", buffering=0)
+
     def add_reference(self, point: int, sweep: ArrayLike, time_s: float) -> bool:
         """Append a sweep of the reference point. False when there is no slot left."""
         row = self._claim_row("references/")
@@ -139,7 +160,7 @@ class ScanWriter(SweepStore):
         try:
             sync_to_disk(self._file.fileno())
             with suppress(OSError, ValueError):  # the file may have been moved meanwhile
-                finished = bool(self._extents["status"].read(self.path).all())
+                finished = bool((self._extents["status"].read(self.path) == MEASURED).all())
         finally:
             super().close()
             release_writer_lock(self.path, self._writer_lock, finished=finished)
@@ -156,6 +177,14 @@ class ScanWriter(SweepStore):
                     f"Cannot write to {self.path}: {cause.strerror}. The sweeps so far are safe; "
                     "put the disk right, then run `toricscan resume`."
                 ) from cause
+
+    def _withdraw(self, group: str, since_s: float) -> IndexArray:
+        status, time_s = (self._extents[group + n].read(self.path) for n in ("status", "time_s"))
+        rows = np.flatnonzero((status == MEASURED) & (time_s > since_s))
+        status[rows] = DOUBTFUL
+        self._put(f"{group}status", 0, status)
+        sync_to_disk(self._file.fileno(), data_only=True)
+        return rows[np.argsort(time_s[rows])]
 
     def _claim_row(self, group: str) -> int | None:
         with self._mutex:

@@ -41,12 +41,14 @@ def test_the_manuals_turntable_scans_and_recovers_from_a_restart(tmp_path):
         motor, plan = lab.rig.drives["azimuth"].motor, tmp_path / "plan.toml"
         with contextlib.closing(LoopbackServer(HomeMadeTurntable(motor))) as server:
             text = plan.read_text().replace("COM3", f"socket://127.0.0.1:{server.port}")
+            text += "[acquisition]\nrehome_unattended = true\n"
             plan.write_text(re.sub(r'TCPIP[^"]+', lab.plan.analyzer.address, text))
             scan = run_scan(
                 plan, lab.path, confirm=True, progress=lambda n, _: n == 9 and motor.lose_power()
             )
     assert_shows_the_scene(scan)
-    assert lab.kinds()[-5:] == ["fault", "homed", "verified", "recovered", "finished"]
+    assert lab.kinds()[-6:] == ["fault", "homed", "verified", "recovered", "warning", "finished"]
+    assert "its own homing must unwind the cable" in scan.events()[-2].message
 
 
 @pytest.mark.parametrize(

@@ -83,7 +83,8 @@ def simulated_controller(family, real_time=False):
 
 def positioner_for(family, address, channels, speed=2000.0, timeout_s=5.0):
     axes = tuple(AxisSetup(channel, speed) for channel in channels)
-    setup = PositionerSetup(address, axes, timeout_s=timeout_s)
+    options = {"boot_wait_ms": 0, "homing_cycles": "Z,X"} if "grbl" in family else {}
+    setup = PositionerSetup(address, axes, timeout_s=timeout_s, options=options)
     return create_positioner(family.replace("grblhal", "grbl"), setup)
 
 

@@ -34,9 +34,13 @@ def small_plan(**tables):
 
 
 class Lab(SimulatedLab):
-    """Scanned as real hardware is, so it stays as it was between a scan and its resumption."""
+    """Scanned as real hardware is, so it stays as it was between a scan and its resumption.
+
+    Nobody is there to say `continue`, so it homes unattended unless the tables say otherwise.
+    """
 
     def __init__(self, folder, **tables):
+        tables["acquisition"] = {"rehome_unattended": True} | tables.get("acquisition", {})
         plan = small_plan(**tables)
         super().__init__(plan, calibrated_response(plan))
         self.path = folder / "scan.h5"

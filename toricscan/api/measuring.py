@@ -6,6 +6,7 @@ from pathlib import Path
 
 from acquisition.planning.preflight import require_real_hardware
 from acquisition.run import session
+from acquisition.run.addresses import check_stored_addresses
 from acquisition.run.journal import Listener
 from acquisition.run.loop import Progress
 from acquisition.run.session import Confirm, Operator
@@ -33,6 +34,7 @@ def run_scan(
     *,
     simulate: bool = False,
     confirm: bool | Confirm = False,
+    moved_by_hand: bool = False,
     progress: Progress | None = None,
     on_start: Callable[[Path], object] | None = None,
     on_event: Listener | None = None,
@@ -42,12 +44,14 @@ def run_scan(
     A real rig moves only if `confirm` is True, or a function that returns True when shown what is
     about to happen. `simulate` puts simulated instruments behind the plan's drivers.
     `on_start(path)` is called once the file exists, `progress(done, total)` after each point, and
-    `on_event(event)` for each warning, fault and recovery.
+    `on_event(event)` for each warning, fault and recovery. If one raises, the scan goes on.
+    `moved_by_hand` says that the rig is no longer where it was last seen, and that you have
+    checked its way home.
     """
     plan, path = load_plan(plan), Path(output)
     if not simulate:
         require_real_hardware(plan)
-    operator = Operator(_asker(confirm or simulate), progress, on_start, on_event)
+    operator = Operator(_asker(confirm or simulate), progress, on_start, on_event, moved_by_hand)
     source: Source = "simulated" if simulate else "measured"
     with instruments_of(plan, simulate=simulate) as wired:
         session.begin(wired, plan.model_copy(update={"scene": wired.scene}), source, path, operator)
@@ -60,6 +64,7 @@ def resume_scan(
     confirm: bool | Confirm = False,
     accept_change: bool = False,
     addresses_from: PlanSource | None = None,
+    moved_by_hand: bool = False,
     progress: Progress | None = None,
     on_start: Callable[[Path], object] | None = None,
     on_event: Listener | None = None,
@@ -79,15 +84,18 @@ def resume_scan(
         raise ScanFileError(
             f"{path} was {header.source}, not measured, so it cannot be resumed; make it again."
         )
-    if addresses_from is not None:
-        plan = _reconnected(plan, load_plan(addresses_from))
+    stored.close()
+    current = None if addresses_from is None else load_plan(addresses_from)
+    if current is not None:
+        plan = _reconnected(plan, current)
     simulated = header.source == "simulated"
-    operator = Operator(_asker(confirm or simulated), progress, on_start, on_event)
+    operator = Operator(_asker(confirm or simulated), progress, on_start, on_event, moved_by_hand)
     with ScanWriter(path) as writer:
         if simulated:
             with SimulatedLab(plan, _stored_response(plan, header), sweeps_before=done) as lab:
-                session.resume(lab.plan, writer, operator, accept_change=accept_change)
+                session.resume(_unattended(lab.plan), writer, operator, accept_change=accept_change)
         else:
+            check_stored_addresses(plan, current)
             # A scan may come from anyone, and naming a driver class or library is naming code.
             library = plan.analyzer.visa_library
             if code := own_drivers(plan) + [library] * (library not in _USUAL_VISA_LIBRARIES):
@@ -130,7 +138,7 @@ def instruments_of(plan: Plan, *, simulate: bool) -> Iterator[Plan]:
     """The plan itself, or one whose addresses are those of a simulated lab."""
     if simulate:
         with SimulatedLab(plan, calibrated_response(plan)) as lab:
-            yield lab.plan
+            yield _unattended(lab.plan)
     else:
         yield plan
 
@@ -138,6 +146,14 @@ def instruments_of(plan: Plan, *, simulate: bool) -> Iterator[Plan]:
 def own_drivers(plan: Plan) -> list[str]:
     instruments = [plan.analyzer, *(controller for controller, _ in plan.positioner.controllers())]
     return [instrument.own_driver for instrument in instruments if instrument.own_driver]
+
+
+def _unattended(plan: Plan) -> Plan:
+    """Nobody can be standing in a simulated chamber."""
+    if plan.acquisition.rehome_unattended is not None:
+        return plan
+    acquisition = plan.acquisition.model_copy(update={"rehome_unattended": True})
+    return plan.model_copy(update={"acquisition": acquisition})
 
 
 def _asker(confirm: bool | Confirm) -> Confirm | None:

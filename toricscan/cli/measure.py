@@ -26,11 +26,22 @@ Simulate = Annotated[
 ]
 Live = Annotated[bool, typer.Option("--live", help="Watch the scan in a window.")]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Move a real rig without asking.")]
+MovedByHand = Annotated[
+    bool,
+    typer.Option(
+        "--moved-by-hand", help="The rig is not where it was last seen, and its way home is clear."
+    ),
+]
 
 
 @app.command()
 def scan(
-    plan: PlanFile, output: Output, simulate: Simulate = False, live: Live = False, yes: Yes = False
+    plan: PlanFile,
+    output: Output,
+    simulate: Simulate = False,
+    live: Live = False,
+    yes: Yes = False,
+    moved_by_hand: MovedByHand = False,
 ) -> None:
     """Measure a plan. Ctrl-C stops the rig at once, and keeps every sweep."""
     from scans.plan_file import load_plan
@@ -43,7 +54,9 @@ def scan(
     if simulate and (own := own_drivers(loaded)):
         say(f"A built-in driver stands in for {' and '.join(own)}.")
     with _at_the_terminal(live=live, ask=not (yes or simulate)) as operator:
-        measured = run_scan(loaded, output, simulate=simulate, **operator)
+        measured = run_scan(
+            loaded, output, simulate=simulate, moved_by_hand=moved_by_hand, **operator
+        )
     _report(measured)
 
 
@@ -60,6 +73,7 @@ def resume(
         Path | None,
         typer.Option(metavar="PLAN", help="Take the instruments' addresses from this plan."),
     ] = None,
+    moved_by_hand: MovedByHand = False,
 ) -> None:
     """Finish an interrupted scan, from the file alone."""
     from scans.storage.reader import Scan
@@ -68,7 +82,11 @@ def resume(
     is_real = Scan(scan).header.source == "measured"
     with _at_the_terminal(live=live, ask=is_real and not yes) as operator:
         measured = resume_scan(
-            scan, accept_change=accept_change, addresses_from=addresses_from, **operator
+            scan,
+            accept_change=accept_change,
+            addresses_from=addresses_from,
+            moved_by_hand=moved_by_hand,
+            **operator,
         )
     _report(measured)
 
@@ -137,7 +155,7 @@ def _ask(question: str) -> bool:
 def _tell(event: "Event") -> None:
     if event.kind in ("warning", "fault", "torn"):
         warn(event.message)
-    elif event.kind not in ("started", "homed", "finished", "failed"):
+    elif event.kind not in ("started", "homed", "finished", "failed", "lost-steps"):
         say(event.message)
 
 

@@ -102,7 +102,7 @@ def test_a_paused_scan_holds_still_and_then_overrides_the_front_panel(tmp_path):
         threading.Thread(target=visit_the_chamber, daemon=True).start()
         assert_shows_the_scene(lab.scan({5: lambda: send_request(lab.path, "pause")}))
     assert held == [True]
-    assert lab.kinds()[2:] == ["paused", "continued", "finished"]
+    assert lab.kinds()[2:] == ["paused", "continued", "verified", "finished"]
 
 
 def test_a_stopped_scan_resumes_and_keeps_its_first_sweeps(tmp_path):

@@ -40,7 +40,7 @@ def test_a_running_scan_is_paused_continued_and_stopped(tmp_path):
     with endless_scan(tmp_path) as (scanner, path):
         for command, event in (("pause", "paused"), ("continue", "continued"), ("stop", "stopped")):
             succeed(command, path)
-            wait_until(lambda event=event: Scan(path).events()[-1].kind == event)
+            wait_until(lambda event=event: event in [e.kind for e in Scan(path).events()])
         output, messages = scanner.communicate()
     assert scanner.returncode == 0
     assert "is unfinished" in output

@@ -1,0 +1,156 @@
+"""The way home on paper, from wherever the rig may be standing.
+
+A table's home switch closes once in every turn, and most controllers search one way and stop at the
+first closure. From the wrong part of its travel a table would home a whole turn off, and the scan
+would then wind its cable. So it is first turned into the range from which homing is right.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from acquisition.planning.rig import CLEAR, Pose, Rig
+from drivers.errors import MotionError
+from scans.errors import PlanError
+
+BY_HAND = "then run it again with --moved-by-hand (in Python, moved_by_hand=True)"
+
+_WIDEST_SWITCH_DEG = 35.0  # Velmex's span up to 30°
+_EITHER_WAY_DEG = 170.0  # from within this, the shorter way home is the right one
+_LONGEST_BLIND_TURN_DEG = 45.0
+_SEARCH_TRAVELS = 1.5  # a stage may be longer than the limits in the plan
+_SEARCH_MARGIN = 15.0  # mm or degrees
+
+
+class Search(NamedTuple):
+    """How an axis finds its home, in mm or degrees. Direction 0 is unknown."""
+
+    home: float
+    direction: int = 0
+    pull_off: float = 0.0
+
+
+class Turn(NamedTuple):
+    """A move of one axis by a distance, ahead of its homing."""
+
+    axis: int
+    by_deg: float
+
+
+@dataclass(frozen=True)
+class HomingPlanner:
+    """`searches` has each axis that homes, by its place in a pose."""
+
+    rig: Rig
+    searches: Mapping[int, Search]
+
+    def steps(self, low: Pose, high: Pose, calls: Sequence[list[int]]) -> list[Turn | list[int]]:
+        """`calls`, the axes that are homed at one time, with the turns that must come first.
+
+        Each axis is between `low` and `high`, or NaN where nobody knows. Raises `MotionError` if
+        the way from there may cross a keep-out volume or wind a cable.
+        """
+        steps: list[Turn | list[int]] = []
+        box = np.array([low, high])
+        for call in calls:
+            for n in call:
+                if by_deg := self._turn_needed(n, *box[:, n]):
+                    pieces = math.ceil(abs(by_deg) / _LONGEST_BLIND_TURN_DEG)
+                    steps += [Turn(n, by_deg / pieces)] * pieces
+                    before = box.copy()
+                    box[:, n] += by_deg
+                    self._check(low, high, *before, *box)
+            steps.append(call)
+            for stage in self.rig.homing_stages():
+                before, switches = box.copy(), box[0].copy()
+                for n in set(stage) & set(call):
+                    home, direction, pull_off = self.searches[n]
+                    box[:, n], switches[n] = home, home + direction * pull_off
+                self._check(low, high, *before, *box, switches)
+        return steps
+
+    def reach(self, n: int, low: float, high: float) -> float:
+        """How far the search for this axis's switch may go; from anywhere, if `low` is NaN."""
+        search, (least, most) = self.searches[n], self._travel(n)
+        if self.rig.axes[n].unit == "mm":
+            distance = _SEARCH_TRAVELS * (most - least)
+        elif math.isnan(low):
+            distance = 360.0
+        else:
+            distance = max(abs(search.home - low), abs(search.home - high))
+        return distance + search.pull_off + _SEARCH_MARGIN
+
+    def resting_pose(self, start: Pose) -> Pose:
+        """The plan's park position, changed where the next scan could not start from it.
+
+        By then the controller may have restarted. So a table waits where it homes rightly, and an
+        axis that does not home waits at its zero mark.
+        """
+        parked = self.rig.park(start)
+        pose = list(parked)
+        for n, axis in enumerate(self.rig.axes):
+            if approach := self.approach(n):
+                wanted = min(max(pose[n], approach[0]), approach[1])
+            else:
+                wanted = (
+                    axis.offset
+                    if axis.described and not axis.homes and axis.park is None
+                    else pose[n]
+                )
+            if abs(wanted - pose[n]) > axis.tolerance:
+                pose[n] = min(
+                    max(wanted, axis.low + max(axis.backlash, 0)), axis.high + min(axis.backlash, 0)
+                )
+        try:
+            self.rig.route(start, tuple(pose))
+        except PlanError:
+            return parked
+        keeps_out = self.rig.homing_obstacles(np.array([pose]))[0] == CLEAR
+        return tuple(pose) if keeps_out else parked
+
+    def approach(self, n: int) -> tuple[float, float] | None:
+        """The angles from which a table homes on the right turn; None for any other axis."""
+        if n not in self.searches or self.rig.axes[n].unit != "deg":
+            return None
+        home, direction, pull_off = self.searches[n]
+        ends = [home - _EITHER_WAY_DEG, home + _EITHER_WAY_DEG]
+        if direction:
+            ends = sorted([home, home - direction * max(360 - pull_off - _WIDEST_SWITCH_DEG, 0)])
+        least, most = self._travel(n)
+        return max(ends[0], least), min(ends[1], most)
+
+    def _travel(self, n: int) -> tuple[float, float]:
+        axis, home = self.rig.axes[n], self.searches[n].home
+        return min(axis.low, home), max(axis.high, home)
+
+    def _turn_needed(self, n: int, low: float, high: float) -> float:
+        if (approach := self.approach(n)) is None or math.isnan(low):
+            return 0.0
+        axis = self.rig.axes[n]
+        up_deg, down_deg = approach[0] - low, approach[1] - high
+        if up_deg > down_deg + axis.tolerance:
+            raise MotionError(
+                f"The axis {axis.name} is somewhere between {axis.show(low)} and "
+                f"{axis.show(high)}, so homing could wind its cable; {self.by_hand(n)}."
+            )
+        by_deg = float(min(max(up_deg, 0.0), down_deg))
+        return by_deg if abs(by_deg) > axis.tolerance else 0.0
+
+    def by_hand(self, n: int) -> str:
+        axis, (low, high) = self.rig.axes[n], self.approach(n) or self._travel(n)
+        return f"turn it by hand to between {axis.show(low)} and {axis.show(high)}, {BY_HAND}"
+
+    def _check(self, low: Pose, high: Pose, *corners: object) -> None:
+        poses = np.array(corners)[:, None]
+        if not self.rig.positioner.keep_out or np.isnan(poses).any():
+            return
+        if (found := self.rig.obstacles(*poses)[0]) != CLEAR:
+            start = self.rig.show(np.mean([low, high], axis=0).tolist())
+            raise MotionError(
+                f"Homing from near ({start}) could cross the keep-out volume "
+                f"{self.rig.positioner.keep_out[found].name!r}; move the probe clear by hand, "
+                f"{BY_HAND}."
+            )
