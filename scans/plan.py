@@ -54,6 +54,7 @@ class ScenePath(Section):
     power_db: Annotated[float, Field(ge=-300, le=100)] = 0.0
     phase_deg: float = 0.0
     distance_m: Annotated[float, Field(allow_inf_nan=True)] | None = None
+    frequency_exponent: Annotated[float, Field(ge=-1e4, le=1e4)] = 0.0
     blocked_db: Annotated[float, Field(ge=0, le=300)] | None = None
     blocked_fraction: Annotated[float, Field(gt=0, le=1)] | None = None
 
@@ -98,6 +99,13 @@ class ScenePlan(Section):
     seed: Annotated[int, Field(ge=0)] = 0
     paths: Annotated[tuple[ScenePath, ...], Field(max_length=10_000)] = ()
     diffuse: DiffusePlan | None = None
+    reference_ghz: Gigahertz | None = None
+
+    @model_validator(mode="after")
+    def _slopes_have_a_reference(self) -> Self:
+        if self.reference_ghz is None and any(path.frequency_exponent for path in self.paths):
+            raise ValueError("frequency_exponent needs reference_ghz, where power_db holds")
+        return self
 
 
 class Plan(Section):

@@ -9,11 +9,15 @@ from scans.conventions import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray, Swee
 from scans.plan import ScenePlan
 
 _BLOCK_SAMPLES = 1 << 18
+_MOST_NEPERS = 20
 _NEAREST_SHARE = 1e-9  # of the source's distance: a probe on the source sees no infinity
 
 
 class Scene:
-    """A path adds a (D/d) exp(-j2πf(τ + (d - D)/c)), where d runs from its source to the probe."""
+    """A path adds a (D/d) exp(-j2πf(τ + (d - D)/c)), where d runs from its source to the probe.
+
+    Its amplitude a goes as a power of frequency.
+    """
 
     def __init__(self, plan: ScenePlan) -> None:
         table = [
@@ -31,12 +35,15 @@ class Scene:
         )
         self._amplitudes = 10 ** (power_db / 20) * np.exp(1j * phase)
         self._curvatures = np.array([1 / path.source_distance_m for path in plan.paths])
+        self._exponents = np.array([path.frequency_exponent for path in plan.paths])
+        self._reference_hz = 1e9 * (plan.reference_ghz or 1)
         strongest_db = max(power_db, default=plan.diffuse.power_db if plan.diffuse else 0.0)
         self.noise_rms = 0.0 if plan.snr_db is None else 10 ** ((strongest_db - plan.snr_db) / 20)
 
     def sweep(self, positions_m: FloatArray, frequencies_hz: FloatArray) -> ComplexArray:
         """One sweep, with the probe at one position throughout, or at one for each frequency."""
         gains, delays_s = self._rays(positions_m)
+        gains = gains * self._slopes(frequencies_hz)
         return (gains * _phasors(delays_s * frequencies_hz[:, None])).sum(axis=1)
 
     def response(
@@ -53,6 +60,12 @@ class Scene:
         # exp(a + b) = exp(a) exp(b): about 2√K exponentials a path serve K frequencies.
         coarse = gains[:, None, :] * _phasors(delays_s[:, None, :] * coarse_hz[:, None])
         fine = _phasors(delays_s[:, :, None] * fine_hz)
+        if self._exponents.any():
+            sweeps = np.zeros((len(positions_m), len(frequencies_hz)), complex)
+            for path, slope in enumerate(self._slopes(frequencies_hz).T):
+                flat = (coarse[:, :, path, None] * fine[:, None, path]).reshape(len(sweeps), -1)
+                sweeps += flat[:, : len(slope)] * slope
+            return sweeps
         return (coarse @ fine).reshape(len(positions_m), -1)[:, : len(frequencies_hz)]
 
     def directions(self, positions_m: FloatArray) -> FloatArray:
@@ -71,6 +84,11 @@ class Scene:
         parts = random.standard_normal((*shape, 2), np.float32)
         parts *= np.float32(self.noise_rms / math.sqrt(2))
         return parts.view(np.complex64)[..., 0]
+
+    def _slopes(self, frequencies_hz: FloatArray) -> FloatArray:
+        """Shape (K, paths). A steep slope is held within a float's range."""
+        nepers = np.outer(np.log(frequencies_hz / self._reference_hz), self._exponents)
+        return np.exp(nepers.clip(-_MOST_NEPERS, _MOST_NEPERS))
 
     def _rays(self, positions_m: FloatArray) -> tuple[ComplexArray, FloatArray]:
         """Each path's gain and delay at each position, written in 1/D so that D may be infinite."""

@@ -29,6 +29,9 @@ from processing.results.diagram import Peak as Peak
 from processing.results.diagram import Step as Step
 from processing.results.estimate import Estimate as Estimate
 from processing.results.estimate import RadioPath as RadioPath
+from processing.results.path_loss import PathLoss as PathLoss
+from processing.results.path_loss import PathLossFit as PathLossFit
+from processing.results.path_loss import PathLossPoint as PathLossPoint
 from processing.results.room import Plane as Plane
 from processing.results.room import Ray as Ray
 from processing.results.room import Room as Room
@@ -88,7 +91,11 @@ from toricscan.api.exchange import import_scan as import_scan
 from toricscan.api.measuring import resume_scan as resume_scan
 from toricscan.api.measuring import run_scan as run_scan
 from toricscan.api.measuring import simulate_scan as simulate_scan
+from toricscan.api.results import load_result as load_result
+from toricscan.api.results import predict as predict
 from toricscan.api.salvaging import salvage_scan as salvage_scan
+from toricscan.api.simulators import to_quadriga as to_quadriga
+from toricscan.api.simulators import to_sionna as to_sionna
 from toricscan.api.summary import ScanSummary as ScanSummary
 from toricscan.api.summary import describe_scan as describe_scan
 from toricscan.batch.calibration import RigCalibration as RigCalibration
@@ -96,8 +103,11 @@ from toricscan.batch.calibration import calibrate as calibrate
 from toricscan.batch.campaign import ScanOutcome as ScanOutcome
 from toricscan.batch.campaign import estimate_many as estimate_many
 from toricscan.batch.campaign_tables import write_campaign_csv as write_campaign_csv
+from toricscan.batch.path_loss import fit_path_loss as fit_path_loss
 from toricscan.presentation.output import OutputError as OutputError
+from toricscan.presentation.scene_plan import write_scene as write_scene
 from toricscan.presentation.tables import write_paths_csv as write_paths_csv
+from toricscan.report.path_loss_figure import write_path_loss_plot as write_path_loss_plot
 from toricscan.report.writing import write_report as write_report
 from toricscan.studies.running import StudyResult as StudyResult
 from toricscan.studies.running import run_study as run_study

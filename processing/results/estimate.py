@@ -4,12 +4,13 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from processing.results.channel import ChannelFigures, channel_figures
 from processing.results.diagram import Step
 from processing.results.findings import DiffusePower, RigFindings, SplitHalf
 from processing.results.room import Point, Room, TransmitterCheck
-from scans.conventions import software_version
+from scans.conventions import SweepArray, software_version
 
 if TYPE_CHECKING:
     from processing.model.wave import Wave
@@ -55,7 +56,7 @@ class RadioPath:
         return 90 + self.elevation_deg
 
     def to_dict(self) -> dict[str, Any]:
-        values = _plain(self)
+        values = as_plain(self)
         del values["amplitude"]
         parts = {"amplitude_real": self.amplitude.real, "amplitude_imag": self.amplitude.imag}
         return values | parts | {"theta_deg": self.theta_deg}
@@ -108,6 +109,17 @@ class Estimate:
             power_db, delay_ns, azimuth_deg, elevation_deg, self.diffuse, span_ghz
         )
 
+    def predict(self, positions_m: ArrayLike, frequencies_hz: ArrayLike) -> SweepArray:
+        """S21 of shape (N, K), for positions (N, 3) and frequencies (K).
+
+        It is what an isotropic probe would receive from the paths, with no noise or diffuse power.
+        """
+        from processing.results import prediction  # SciPy is slow to load
+
+        places_m = prediction.checked_positions_m(positions_m)
+        band_hz = prediction.checked_frequencies_hz(frequencies_hz)
+        return prediction.Channel(self).s21(places_m, band_hz)
+
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values."""
         return {
@@ -118,13 +130,13 @@ class Estimate:
             "points_used": self.points_used,
             "corrections": list(self.corrections),
             "paths": [path.to_dict() for path in self.paths],
-            "channel": _plain(self.channel),
-            "diffuse": _plain(self.diffuse),
-            "rig": _plain(self.rig),
-            "split_half": _plain(self.split_half),
-            "room": _plain(self.room),
-            "transmitter": _plain(self.transmitter),
-            "band_hz": _plain(self.band_hz),
+            "channel": as_plain(self.channel),
+            "diffuse": as_plain(self.diffuse),
+            "rig": as_plain(self.rig),
+            "split_half": as_plain(self.split_half),
+            "room": as_plain(self.room),
+            "transmitter": as_plain(self.transmitter),
+            "band_hz": as_plain(self.band_hz),
             "noise_db": self.noise_db,
             "noise_fraction": self.noise_fraction,
             "unexplained_fraction": self.unexplained_fraction,
@@ -134,8 +146,8 @@ class Estimate:
         }
 
 
-def _plain(value: Any) -> Any:
+def as_plain(value: Any) -> Any:
     """Dataclasses as dictionaries, and tuples as lists."""
     if is_dataclass(value):
-        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
-    return [_plain(part) for part in value] if isinstance(value, tuple) else value
+        return {field.name: as_plain(getattr(value, field.name)) for field in fields(value)}
+    return [as_plain(part) for part in value] if isinstance(value, tuple) else value

@@ -63,8 +63,8 @@ def _built(kind: Any, value: Any) -> Any:
         return tuple(_built(*pair) for pair in zip(kinds, value, strict=True))
     if isinstance(kind, type) and is_dataclass(kind):
         return kind(**_arguments(kind, value))
-    if kind is float and math.isnan(value):
-        raise ValueError("a value is not a number")
+    if kind is float and not math.isfinite(value):
+        raise ValueError("a value is not a finite number")
     return value
 
 

@@ -30,6 +30,13 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
+WorkersOption = Annotated[
+    int | None, typer.Option(min=1, help="Many scans: local processes. Default: one a core.")
+]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+]
+
 
 class MethodChoice(StrEnum):
     SAGE = "sage"
@@ -58,12 +65,8 @@ def estimate(
     transmitter: TransmitterOption = None,
     as_json: JsonOption = False,
     csv: Annotated[Path | None, typer.Option(help="Also write the paths to this CSV file.")] = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, help="Many scans: local processes. Default: one a core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
     force: Annotated[
         bool, typer.Option("--force", help="Many scans: do finished ones again.")
     ] = False,
@@ -122,7 +125,7 @@ def _show_campaign(outcomes: "list[ScanOutcome]", as_json: bool, csv: Path | Non
     if as_json:
         print_json([outcome.to_dict() for outcome in outcomes])
     else:
-        table = _table(
+        table = number_table(
             campaign_tables.CAMPAIGN_COLUMNS, map(campaign_tables.campaign_cells, outcomes)
         )
         table.columns[0].justify = table.columns[1].justify = "left"
@@ -143,7 +146,7 @@ def _show_campaign(outcomes: "list[ScanOutcome]", as_json: bool, csv: Path | Non
         raise typer.Exit(1)
 
 
-def _table(headings: Iterable[str], rows: Iterable[Sequence[str]]) -> Table:
+def number_table(headings: Iterable[str], rows: Iterable[Sequence[str]]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for heading in headings:
         table.add_column(heading, justify="right")
@@ -157,7 +160,7 @@ def print_estimate(found: "Estimate") -> None:
     from toricscan.presentation import findings, tables
 
     if found.paths:
-        print_table(_table(tables.path_columns(found), tables.path_rows(found)))
+        print_table(number_table(tables.path_columns(found), tables.path_rows(found)))
     method = ", ".join([found.method, *tables.setting_phrases(found)])
     print_facts(
         [
@@ -179,6 +182,6 @@ def print_rig_terms(rig: "RigFindings | None") -> None:
     from toricscan.presentation.findings import RIG_TERM_COLUMNS, rig_term_rows
 
     if rows := rig_term_rows(rig):
-        table = _table(RIG_TERM_COLUMNS, rows)
+        table = number_table(RIG_TERM_COLUMNS, rows)
         table.columns[0].justify = table.columns[1].justify = "left"
         print_table(table)

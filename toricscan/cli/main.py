@@ -11,11 +11,13 @@ import typer
 from scans.errors import ToricscanError, sentence_for
 from toricscan.cli import (
     calibrate,
+    channel,
     display,
     estimate,
     exchange,
     info,
     measure,
+    path_loss,
     prepare,
     start,
     study,
@@ -32,7 +34,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (start, prepare, measure, info, estimate, calibrate, display, exchange, study):
+_MEASURING = start, prepare, measure, info
+for module in (*_MEASURING, estimate, calibrate, path_loss, channel, display, exchange, study):
     app.add_typer(module.app)
 
 

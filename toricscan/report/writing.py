@@ -60,13 +60,13 @@ def write_report(
 
     write = {".pdf": write_pdf, ".png": write_png}.get(suffix, write_html)
     report = compose(scan, method, estimate, equipment)
-    with replacing(path) as draft, _house_style():
+    with replacing(path) as draft, house_style():
         write(report, draft)
     return report.warnings
 
 
 @contextmanager
-def _house_style() -> Iterator[None]:
+def house_style() -> Iterator[None]:
     """The same look whatever the user's own matplotlib settings are, which stay as they were."""
     from matplotlib import font_manager, style
 

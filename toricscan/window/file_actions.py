@@ -1,12 +1,15 @@
 """Open a scan; save a picture, the table or a report."""
 
+import json
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QObject, Signal
 from PySide6.QtGui import QAction, QKeySequence
 from PySide6.QtWidgets import QFileDialog, QWidget
 
+from processing.results.estimate import Estimate
 from scans.errors import ToricscanError
 from toricscan.presentation.output import OutputError, replacing
 from toricscan.presentation.tables import write_paths_csv
@@ -14,6 +17,7 @@ from toricscan.window.feeds import AnalysisFeed
 from toricscan.window.widgets import complain
 
 _REPORT_FORMATS = {"html": "Web page", "pdf": "PDF", "png": "Picture"}
+_RESULT_FORMATS = {"csv": "Table", "json": "Whole result"}
 
 
 class FileActions(QObject):
@@ -55,8 +59,8 @@ class FileActions(QObject):
 
     def _choose_table(self) -> None:
         if analysis := self._analyses.analysis:
-            save = self._saver(lambda draft: write_paths_csv(analysis.estimate, draft))
-            self._choose_output("Export the table", "paths", {"csv": "Table"}, save)
+            save = self._saver(partial(_write_result, analysis.estimate))
+            self._choose_output("Export the table", "paths", _RESULT_FORMATS, save)
 
     def _choose_report(self) -> None:
         self._choose_output("Save a report", "report", _REPORT_FORMATS, self._analyses.save_report)
@@ -99,3 +103,10 @@ class FileActions(QObject):
     def _tell_failed(self, sentence: str) -> None:
         self.saved.emit("Not saved")
         complain(self._window, sentence)
+
+
+def _write_result(found: Estimate, draft: Path) -> None:
+    if draft.suffix.lower() == ".json":
+        draft.write_text(json.dumps(found.to_dict(), indent=2), encoding="ascii")
+    else:
+        write_paths_csv(found, draft)

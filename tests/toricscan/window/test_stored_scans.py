@@ -15,6 +15,7 @@ from support.stored import MARKUP, SCRIPT, WAVES, store
 from support.waves import Wave, torus
 from support.window import colour_at
 from toricscan.api.exchange import import_scan
+from toricscan.api.results import load_result
 from toricscan.window import theme
 from toricscan.window.widgets import Line, Plot
 
@@ -155,6 +156,8 @@ def test_the_table_a_picture_and_a_report_are_saved(shown, tmp_path):
     user.choose_file(window.files.table, tmp_path / "paths.csv")
     rows = list(csv.DictReader((tmp_path / "paths.csv").read_text().splitlines()))
     assert [round(float(row["azimuth_deg"])) for row in rows] == [40, 200]
+    user.choose_file(window.files.table, tmp_path / "result.json")
+    assert [round(p.delay_ns) for p in load_result(tmp_path / "result.json").paths] == [12, 25]
     user.choose_file(window.files.picture, tmp_path / "window.png")
     assert QImage(str(tmp_path / "window.png")).size() == window.size()
     user.choose_file(window.files.report, tmp_path / "report.html")
