@@ -2,18 +2,18 @@
 
 from acquisition.run.loop import ChangedError as ChangedError
 from drivers.errors import BadSweepError as BadSweepError
+from drivers.errors import GarbledReplyError as GarbledReplyError
 from drivers.errors import InstrumentError as InstrumentError
 from drivers.errors import LinkError as LinkError
-from drivers.errors import MotionError as MotionError
-from drivers.errors import GarbledReplyError as GarbledReplyError
 from drivers.errors import LostStepsError as LostStepsError
-from drivers.errors import StopButtonError as StopButtonError
-from drivers.protocols import HomeSearch as HomeSearch
+from drivers.errors import MotionError as MotionError
 from drivers.errors import PositionLostError as PositionLostError
+from drivers.errors import StopButtonError as StopButtonError
 from drivers.protocols import Analyzer as Analyzer
 from drivers.protocols import AnalyzerSetup as AnalyzerSetup
 from drivers.protocols import AxisSetup as AxisSetup
 from drivers.protocols import ControllerInfo as ControllerInfo
+from drivers.protocols import HomeSearch as HomeSearch
 from drivers.protocols import Positioner as Positioner
 from drivers.protocols import PositionerSetup as PositionerSetup
 from drivers.protocols import PositionerTraits as PositionerTraits
@@ -91,6 +91,7 @@ from toricscan.api.exchange import import_scan as import_scan
 from toricscan.api.measuring import resume_scan as resume_scan
 from toricscan.api.measuring import run_scan as run_scan
 from toricscan.api.measuring import simulate_scan as simulate_scan
+from toricscan.api.mending import mend_scan as mend_scan
 from toricscan.api.results import load_result as load_result
 from toricscan.api.results import predict as predict
 from toricscan.api.salvaging import salvage_scan as salvage_scan

@@ -104,6 +104,11 @@ def to_degrees(
         seen = "deg" if top > 2.02 * np.pi else "rad" if top > 0.5 and not is_round else None
         if chosen or not column.any():
             units.append(chosen or unit or "deg")
+            if chosen and seen not in (chosen, None) and top > 1.5 and column.any():
+                warnings.append(
+                    f"{path} gives {name} up to {np.abs(column).max():.4g}, which looks like "
+                    f"{seen}; if it is, import it again with `--angle-unit {seen}`."
+                )
         elif unit is None and seen:
             units.append(seen)
             if seen == "rad":

@@ -240,7 +240,7 @@ class _Copier:
             if not may_be_withdrawn:
                 keep[at] |= intact
             # A lost record reads as zeros, and so does a lost part of a sweep.
-            whole = np.isfinite(block).all(axis=1) & (block != 0).all(axis=1)
+            whole = np.isfinite(block).all(axis=1) & block.view(np.uint64).all(axis=1)
             unrecorded = (stored[at] == 0) | (intact & (status[at] == PENDING))
             doubtful[at] = ~keep[at] & whole & unrecorded
             keep[at] |= doubtful[at] & unverified

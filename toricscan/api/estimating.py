@@ -27,6 +27,7 @@ from scans.recognition import recognise_geometry
 from scans.storage.reader import Scan
 from toricscan.api.equipment import Equipment, RigSource
 from toricscan.api.method_settings import check_method_settings
+from toricscan.api.slip_check import position_slip, slip_warnings
 
 
 def estimate(
@@ -69,13 +70,23 @@ def estimate_assuming(
 ) -> Estimate:
     sweeps, warnings = _intact_sweeps(scan)
     options = options or PhaseModeOptions()
-    found = _estimate(sweeps, method, max_paths, options, assumed, equipment or Equipment())
+    try:
+        found = _estimate(sweeps, method, max_paths, options, assumed, equipment or Equipment())
+    except EstimationError as error:  # an array in the wrong unit may be too wide to search
+        if slip := position_slip(scan, _quick_fit):
+            raise EstimationError(f"{error} {slip}") from None
+        raise
     return replace(
         found,
         points_total=scan.points_total,
         corrections=tuple(describe_corrections(scan)),
-        warnings=(*warnings, *found.warnings),
+        warnings=(*warnings, *slip_warnings(scan, found, _quick_fit), *found.warnings),
     )
+
+
+def _quick_fit(sweeps: Sweeps, max_paths: int) -> Estimate:
+    assumed, equipment = Assumptions(self_calibration=False), Equipment(self_calibration=False)
+    return _estimate(sweeps, "sage", max_paths, PhaseModeOptions(), assumed, equipment)
 
 
 def estimate_arrays(

@@ -1,4 +1,4 @@
-"""`import`, `salvage` and `export`."""
+"""`import`, `mend`, `salvage` and `export`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -109,6 +109,21 @@ def import_command(
         say(f"{name.capitalize()}: {one_line(words)}.")
     geometry = Scan(output).geometry
     _report(conversion, f"; {geometry.describe()}" if geometry else "")
+
+
+@app.command()
+def mend(
+    scan: Annotated[Path, typer.Argument(help="An imported scan, which is left as it is.")],
+    slip: Annotated[
+        str,
+        typer.Argument(help="As `estimate` names it: transposed, conjugated, mm-as-m and so on."),
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The scan file to create.")],
+) -> None:
+    """Undo a common slip in an imported scan, into a new file."""
+    from toricscan.api.mending import mend_scan
+
+    _report(mend_scan(scan, slip, output), "")
 
 
 @app.command()
