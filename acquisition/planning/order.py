@@ -1,75 +1,126 @@
 """The order in which points are visited.
 
-An array is a grid of azimuth steps by rings. It is walked in serpentine passes, with each rotary
-axis in the order of its own angle, so that no move crosses the end of the turn.
+An array is a grid of azimuth steps by rings. Each rotary axis is walked in the order of its own
+angle, so that no move crosses the end of the turn.
 """
 
-import itertools
-from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from acquisition.planning.rig import Rig
-from scans.conventions import IndexArray
+from scans.conventions import FloatArray, IndexArray
 from scans.plan_hardware import Order
 
-_COARSEST_COUNT = 6
+# A point's settling and sweep. It is not the plan's own figure, so that a rehearsal, which does not
+# settle, takes the order of the real scan.
+DWELL_S = 0.5
+_OPENING_PASS_POINTS = 36
+_FEWEST_OPENING_PASSES = 4
+_OPENING_SHARE = 1 / 32  # of a large array's points
+_EXTRA_TIME_SHARE = 0.05  # what the later passes may add by stepping the slower way so often
+
+
+@dataclass(frozen=True, eq=False)
+class _Grid:
+    """A point's number is one of `along` plus one of `across`, the quicker way to step.
+
+    `is_closed` says that the last of `across` is a neighbour of the first.
+    """
+
+    along: IndexArray
+    across: IndexArray
+    is_closed: bool
 
 
 def visiting_order(rig: Rig, order: Order) -> IndexArray:
-    """Every point once. "fastest" is a single pass.
+    """Every point once. "fastest" is a single serpentine pass.
 
-    "progressive" measures a coarse array first. Each later pass is that array shifted into the
-    gaps, so whenever the scan stops, its points are spread over the whole array.
+    "progressive" winds round the array in passes, out and back, each shifted into the gaps that the
+    others left. Whenever the scan stops, its points are spread over the whole array.
     """
+    grid = _grid_of(rig)
+    if order == "fastest":
+        return _passes(replace(grid, is_closed=False), 1)[0]
+    opening = _opening_passes(grid)
+    is_left = np.ones(rig.geometry.point_count, bool)
+    is_left[np.concatenate(opening)] = False
+    later = (points[is_left[points]] for points in _passes(grid, _affordable_passes(rig, grid)))
+    passes = [*opening, *filter(len, later)]
+    return np.concatenate([points[:: -1 if n % 2 else 1] for n, points in enumerate(passes)])
+
+
+def _grid_of(rig: Rig) -> _Grid:
     steps, rings = rig.geometry.shape
-    along_axis, along_tube = rig.poses(np.arange(steps) * rings), rig.poses(np.arange(rings))
-    by_angle = [np.arange(steps), np.arange(rings)]
-    for n, poses in enumerate((along_axis, along_tube)):
+    walks = [np.arange(steps) * rings, np.arange(rings)]
+    for n, walk in enumerate(walks):
         if rig.axes[n].unit == "deg":
-            by_angle[n] = np.argsort(poses[:, n], kind="stable")
-    # The quicker of the two steps is the one to take at every point.
-    step_s = [
-        rig.travel_s(poses[walk[:-1]], poses[walk[1:]]).mean() if len(walk) > 1 else np.inf
-        for poses, walk in zip((along_axis, along_tube), by_angle, strict=True)
-    ]
-    slow, fast = (0, 1) if step_s[1] <= step_s[0] else (1, 0)
-    weights = (rings, 1)
-    visited = np.empty(steps * rings, np.intp)
-    done = rows_done = 0
-    passes = _interlaced((steps, rings)) if order == "progressive" else [((1, 1), (0, 0))]
-    for number, (strides, offsets) in enumerate(passes):
-        outer, inner = (
-            by_angle[n][by_angle[n] % strides[n] == offsets[n]] * weights[n] for n in (slow, fast)
-        )
-        for start in outer[:: -1 if number % 2 else 1]:
-            visited[done : done + len(inner)] = start + inner[:: -1 if rows_done % 2 else 1]
-            done, rows_done = done + len(inner), rows_done + 1
-    return visited
+            walks[n] = walk[np.argsort(rig.poses(walk)[:, n], kind="stable")]
+    along, across = sorted(walks, key=lambda walk: -_step_s(rig, walk) if len(walk) > 1 else 0.0)
+    loop_s = _moves_s(rig, np.append(across, across[0]))
+    return _Grid(along, across, is_closed=loop_s[-1] <= 1.5 * loop_s[:-1].max(initial=0.0))
 
 
-def _interlaced(shape: tuple[int, int]) -> Iterator[tuple[tuple[int, int], tuple[int, int]]]:
-    """Each pass's strides and offsets, by azimuth step and by ring."""
-    ladders = [_strides(count) for count in shape]
-    levels = [
-        (ladders[0][min(level, len(ladders[0]) - 1)], ladders[1][min(level, len(ladders[1]) - 1)])
-        for level in reversed(range(max(map(len, ladders))))
-    ]
-    yield levels[0], (0, 0)
-    for coarse, fine in itertools.pairwise(levels):
-        shifts = itertools.product(range(0, coarse[0], fine[0]), range(0, coarse[1], fine[1]))
-        # Diagonal shifts come first: they land in the middle of the gaps.
-        for shift in sorted(shifts, key=lambda shift: shift.count(0))[:-1]:
-            yield coarse, shift
+def _passes(grid: _Grid, count: int, most: int | None = None) -> list[IndexArray]:
+    """Cut the grid into `count` bands. A pass moves on by one band at each step along.
+
+    Where the grid is not closed, a pass turns back at its edge. The bands then make a loop of twice
+    their number, and starting from every other one still meets each point once.
+    """
+    bands = np.array_split(grid.across, count)
+    if not grid.is_closed:
+        bands += [band[::-1] for band in reversed(bands)]
+    points, widths = np.concatenate(bands), np.array([len(band) for band in bands])
+    passes = []
+    for shift in _gap_filling_order(count)[:most]:
+        first = shift * (len(bands) // count)
+        met = widths[(first + np.arange(len(grid.along))) % len(bands)]
+        places = widths[:first].sum() + np.arange(met.sum())
+        passes.append(np.repeat(grid.along, met) + points[places % len(points)])
+    return passes
 
 
-def _strides(count: int) -> list[int]:
-    """Rising strides, each a multiple of the last, that divide `count` wherever that can be."""
-    strides = [1]
-    while True:
-        left = count / strides[-1]
-        factor = next((factor for factor in (2, 3) if left % factor == 0), 2)
-        # Even a small array gets a first pass of well under a fifth of its points.
-        if left / factor < (3 if strides[-1] < 3 else _COARSEST_COUNT):
-            return strides
-        strides.append(strides[-1] * factor)
+def _gap_filling_order(count: int) -> list[int]:
+    """0 … count - 1 by halves, quarters, eighths, as van der Corput's sequence has them.
+
+    Within one of those levels they go in turn, up and then down, which keeps the shifts short.
+    """
+    found = {0: None}
+    for level in range(1, count.bit_length() + 1):
+        shifts = [count * n >> level for n in range(1, 1 << level, 2)]
+        found |= dict.fromkeys(shifts[:: 1 if level % 2 else -1])
+    return list(found)
+
+
+def _opening_passes(grid: _Grid) -> list[IndexArray]:
+    """Thin passes in long steps, which span the array after a few dozen points."""
+    total, width = len(grid.along) * len(grid.across), len(grid.across)
+    # An array too narrow for that many passes leaves its gaps along the way instead.
+    stride = max(len(grid.along) // _OPENING_PASS_POINTS, _FEWEST_OPENING_PASSES // width, 1)
+    coarse = replace(
+        grid,
+        along=grid.along[::stride],
+        across=grid.across[:: max(width // _OPENING_PASS_POINTS, 1)],
+    )
+    most = max(_FEWEST_OPENING_PASSES, int(_OPENING_SHARE * total / len(coarse.along)))
+    return _passes(coarse, len(coarse.across), most)
+
+
+def _affordable_passes(rig: Rig, grid: _Grid) -> int:
+    """Every pass takes each of the slower steps once. Wider bands make for fewer passes."""
+    width = len(grid.across)
+    if width == 1:
+        return 1
+    quick_s = _step_s(rig, grid.across)
+    extra_s = _step_s(rig, _passes(grid, width, 1)[0]) - quick_s
+    allowed_s = _EXTRA_TIME_SHARE * width * (quick_s + DWELL_S)
+    return width if extra_s * width <= allowed_s else max(int(allowed_s / extra_s), 2)
+
+
+def _step_s(rig: Rig, walk: IndexArray) -> float:
+    return float(_moves_s(rig, walk).mean())
+
+
+def _moves_s(rig: Rig, walk: IndexArray) -> FloatArray:
+    poses = rig.poses(walk)
+    return rig.travel_s(poses[:-1], poses[1:])

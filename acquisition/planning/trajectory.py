@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from acquisition.planning.order import DWELL_S
 from acquisition.planning.rig import Pose, Rig, point_blocks
 from scans.conventions import BoolArray, FloatArray, IndexArray
 from scans.errors import PlanError
@@ -22,10 +24,13 @@ class Waypoint(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
+    """With `saves_trips`, a reference may come early, where the scan passes near its point."""
+
     rig: Rig
     points: IndexArray
     reference_point: int | None = None
     reference_every: int = 0
+    saves_trips: bool = False
 
     @classmethod
     def of(
@@ -39,11 +44,26 @@ class Trajectory:
             raise PlanError(f"calibration.drift_point must be below {len(order)}, the point count.")
         if every is None:
             return cls(rig, points)
-        return cls(rig, points, int(order[0]) if chosen is None else chosen, every)
+        # A scan that is back at each azimuth every other pass has no trips to save in between.
+        saves_trips = plan.acquisition.order == "progressive" and every >= 2 * rig.geometry.shape[0]
+        return cls(rig, points, int(order[0]) if chosen is None else chosen, every, saves_trips)
+
+    @cached_property
+    def reference_rows(self) -> IndexArray:
+        """How many of the points come before each reference. One opens the run, and one ends it."""
+        count, every = len(self.points), self.reference_every
+        if self.reference is None or not count:
+            return np.empty(0, np.intp)
+        if not self.saves_trips:
+            return np.append(np.arange(0, count, every), count)
+        rows = [0]
+        while rows[-1] + every < count:
+            rows.append(self._cheapest_row(rows[-1], self.reference.pose))
+        return np.array([*rows, count])
 
     @property
     def reference_count(self) -> int:
-        return 1 - (-len(self.points) // self.reference_every) if self.reference_every else 0
+        return len(self.reference_rows)
 
     @property
     def reference_slots(self) -> int:
@@ -59,7 +79,7 @@ class Trajectory:
         for rows in point_blocks(len(self.points)):
             points, is_reference = self.points[rows], np.zeros(len(rows), bool)
             if self.reference_point is not None:
-                before = np.flatnonzero(rows % self.reference_every == 0)
+                before = np.flatnonzero(np.isin(rows, self.reference_rows))
                 if rows[-1] == len(self.points) - 1:
                     before = np.append(before, len(rows))
                 points = np.insert(points, before, self.reference_point)
@@ -78,3 +98,12 @@ class Trajectory:
             poses = np.vstack([last, self.rig.poses(points)])
             yield poses[:-1], poses[1:]
             last = poses[-1:]
+
+    def _cheapest_row(self, last_row: int, reference: Pose) -> int:
+        """Of the rows at which the next reference may come, that with the least time a point."""
+        gaps = np.arange((self.reference_every + 1) // 2, self.reference_every + 1)
+        poses = self.rig.poses(self.points[last_row + gaps[0] - 1 : last_row + gaps[-1] + 1])
+        starts, ends, via = poses[:-1], poses[1:], np.tile(reference, (len(gaps), 1))
+        travel_s = self.rig.travel_s
+        detours_s = travel_s(starts, via) + travel_s(via, ends) - travel_s(starts, ends)
+        return last_row + int(gaps[np.argmin((detours_s + DWELL_S) / gaps)])

@@ -14,6 +14,7 @@ _ALWAYS_ALIKE, _NEVER_ALIKE = 0.01, 0.1  # the change at those delays, as a shar
 # A move along a wavefront changes nothing either, so repeats count only across several headings.
 _LEAST_REPEATS_OFF_HEADING = 3
 _OFF_HEADING_DEG = 20
+_MOST_ANCHORS = 64
 
 
 class _Anchor(NamedTuple):
@@ -32,24 +33,33 @@ class StillnessWatch:
     def __init__(self, rig: Rig, frequencies_hz: FloatArray) -> None:
         self._names = [axis.name for axis in rig.axes]
         self._half_wavelength_m = SPEED_OF_LIGHT_M_S / float(frequencies_hz.mean()) / 2
-        self._anchor: _Anchor | None = None
+        self._anchors: list[dict[Pose, _Anchor]] = [{}, {}, {}]  # by the coordinates they share
         self._repeats: dict[tuple[str, ...], Counter[int]] = {}  # by axes, then by heading
         self._warned = False
 
     def warning(self, position_m: list[float], pose: Pose, sweep: ComplexArray) -> str | None:
         """Take in the next sweep. Warns once for each spell of stillness."""
-        before = self._anchor
-        if before and math.dist(position_m[:2], before.position_m[:2]) < self._half_wavelength_m:
-            return None
-        self._anchor = _Anchor(position_m, pose, np.fft.ifft(sweep))
-        if before is None:
-            return None
-        moved = tuple(n for n, a, b in zip(self._names, before.pose, pose, strict=True) if a != b)
-        if not _are_alike(before.profile, self._anchor.profile):
+        now = _Anchor(position_m, pose, np.fft.ifft(sweep))
+        earlier = {}
+        # Where every move turns the table and the stages, each is judged against an older sweep.
+        for anchors, shared in zip(self._anchors, ((), pose[:1], pose[1:]), strict=True):
+            before = anchors.get(shared)
+            if before is None:
+                if len(anchors) < _MOST_ANCHORS:
+                    anchors[shared] = now
+            elif math.dist(position_m[:2], before.position_m[:2]) >= self._half_wavelength_m:
+                anchors[shared], earlier[id(before)] = now, before
+        warnings = [self._compare(before, now) for before in earlier.values()]
+        return next(filter(None, warnings), None)
+
+    def _compare(self, before: _Anchor, now: _Anchor) -> str | None:
+        poses = zip(self._names, before.pose, now.pose, strict=True)
+        moved = tuple(name for name, a, b in poses if a != b)
+        if not _are_alike(before.profile, now.profile):
             self._repeats.pop(moved, None)
             self._warned = self._warned and bool(self._repeats)
             return None
-        east_m, north_m, _ = (b - a for a, b in zip(before.position_m, position_m, strict=True))
+        east_m, north_m, _ = (b - a for a, b in zip(before.position_m, now.position_m, strict=True))
         headings = self._repeats.setdefault(moved, Counter())
         headings[round(math.degrees(math.atan2(north_m, east_m))) % 180] += 1
         if self._warned or not _are_spread(headings):

@@ -84,6 +84,7 @@ def resume_scan(
         raise ScanFileError(
             f"{path} was {header.source}, not measured, so it cannot be resumed; make it again."
         )
+    plan = _with_stored_reference(plan, stored)
     stored.close()
     current = None if addresses_from is None else load_plan(addresses_from)
     if current is not None:
@@ -160,6 +161,15 @@ def _asker(confirm: bool | Confirm) -> Confirm | None:
     if isinstance(confirm, bool):
         return (lambda _: True) if confirm else None
     return confirm
+
+
+def _with_stored_reference(plan: Plan, scan: Scan) -> Plan:
+    """Drift shows only at one point, and the release that began a scan may have chosen another."""
+    points = scan.references().point
+    if not len(points):
+        return plan
+    calibration = plan.calibration.model_copy(update={"drift_point": int(points[-1])})
+    return plan.model_copy(update={"calibration": calibration})
 
 
 def _stored_response(plan: Plan, header: ScanHeader) -> ComplexArray:

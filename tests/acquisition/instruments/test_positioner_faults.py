@@ -108,7 +108,7 @@ def test_a_stage_that_stops_short_is_an_error(tmp_path):
         arrive = motor.move_to
 
         def jam():
-            motor.move_to = lambda count, speed: arrive(count + 5, speed)
+            motor.move_to = lambda count, speed: arrive((motor.count + count) / 2, speed)
 
         with pytest.raises(MotionError, match=r"radial stopped at .* should be at"):
             lab.scan({3: jam})
@@ -172,6 +172,13 @@ def test_a_probe_that_stands_still_is_a_warning(family, axis, tmp_path):
         lab.scan({2: lambda: lab.strike("slip", axis)})
     assert "Neighbouring sweeps are identical" in lab.said("warning")
     assert lab.kinds().count("warning") == 1
+
+
+@pytest.mark.parametrize("axes", [["azimuth"], ["radial", "vertical"]])
+def test_one_slipping_part_is_noticed_although_every_move_uses_all_axes(axes, tmp_path):
+    with Lab(tmp_path, torus={"points": 8}, scene={"snr_db": 10}) as lab:
+        lab.scan({2: lambda: [lab.strike("slip", axis) for axis in axes]})
+    assert f"identical although {axes[0]}" in lab.said("warning")
 
 
 @pytest.mark.parametrize("order", ["progressive", "fastest"])

@@ -1,3 +1,5 @@
+import tomllib
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,6 +9,8 @@ from acquisition.planning.order import visiting_order
 from acquisition.planning.preflight import duration_s
 from acquisition.planning.rig import Rig
 from acquisition.planning.trajectory import Trajectory
+from acquisition.run import session
+from scans.plan_file import example_text, validate_plan
 from sim_instruments.stand_ins import with_typical_axes
 from support.lab import Lab, small_plan
 
@@ -35,10 +39,50 @@ def test_the_fastest_order_takes_single_steps_and_never_crosses_the_end_of_the_t
     assert np.count_nonzero(steps[:, 0]) == (11 if speed_deg_s < 1 else 132)
 
 
-@pytest.mark.parametrize(("points", "coarse"), [(36, 9), (36, 18), (48, 12), (720, 45), (720, 360)])
-def test_a_progressive_scan_passes_through_whole_smaller_tori(points, coarse):
-    first = visiting_order(rig_of(points), "progressive")[: coarse**2]
-    assert not (np.array(np.divmod(first, points)) % (points // coarse)).any()
+def example(name, order="progressive", **calibration):
+    tables = tomllib.loads(example_text(name))
+    tables["acquisition"] = {"order": order}
+    tables["calibration"] = tables.get("calibration", {}) | calibration
+    plan = with_typical_axes(validate_plan(tables))
+    rig = Rig(plan)
+    return Trajectory.of(plan, rig, visiting_order(rig, order))
+
+
+def plain_s(trajectory):
+    """Each waypoint as its slowest axis's travel at full speed, and half a second."""
+    speeds = [axis.speed for axis in trajectory.rig.axes]
+    return sum(((abs(b - a) / speeds).max(axis=1) + 0.5).sum() for a, b in trajectory.moves())
+
+
+@pytest.mark.parametrize("name", ["turntable", "rotary-arm", "gantry"])
+@pytest.mark.parametrize("every", [None, 100, 300])
+def test_the_progressive_order_takes_at_most_a_fifth_longer(name, every):
+    progressive, fastest = (
+        plain_s(example(name, order, drift_every_points=every))
+        for order in ("progressive", "fastest")
+    )
+    assert progressive <= 1.2 * fastest
+
+
+@pytest.mark.parametrize("drift_point", [None, 18 * 36 + 9, 1295])
+def test_references_take_no_long_trips(drift_point):
+    trajectory = example("turntable", drift_point=drift_point)
+    trips_s = plain_s(trajectory) - plain_s(example("turntable", drift_every_points=None))
+    assert trajectory.reference_point == (drift_point or 0)
+    assert trips_s / trajectory.reference_count < 10  # half a turn and back takes 24 s
+
+
+@pytest.mark.parametrize("name", ["turntable", "rotary-arm", "gantry", "paper-60ghz"])
+def test_the_first_144_points_span_the_torus_as_all_of_them_do(name):
+    trajectory = example(name)
+    positions_m = trajectory.rig.geometry.positions_m()
+    first_m = positions_m[trajectory.points[:144]]
+    np.testing.assert_allclose(np.cov(first_m.T), np.cov(positions_m.T), atol=0.003)
+
+
+def test_a_circle_is_spanned_by_its_first_quarter():
+    rig = Rig(with_typical_axes(small_plan(torus=None, circle={"radius_m": 0.2, "points": 40})))
+    assert visiting_order(rig, "progressive")[:10].tolist() == list(range(0, 40, 4))
 
 
 @pytest.mark.parametrize("points", [12, 24, 36, 37, 50, 72, 100])
@@ -48,10 +92,10 @@ def test_the_first_fifth_covers_every_ninth_of_the_torus(points):
     assert counts.min() >= counts.mean() / 2
 
 
-@given(every=st.integers(1, 20_000), points=st.sampled_from([1, 7, 128]))
-def test_references_open_close_and_divide_a_run(every, points):
+@given(every=st.integers(1, 20_000), points=st.sampled_from([1, 7, 128]), early=st.booleans())
+def test_references_open_close_and_divide_a_run(every, points, early):
     rig = rig_of(points)
-    trajectory = Trajectory(rig, np.arange(points**2), 0, every)
+    trajectory = Trajectory(rig, np.arange(points**2), 0, every, early and every > points)
     is_reference = np.concatenate([flags for _, flags in trajectory.blocks()])
     places = np.flatnonzero(is_reference)
     assert (places[0], places[-1]) == (0, len(is_reference) - 1)
@@ -72,4 +116,13 @@ def test_the_duration_is_that_of_a_closed_form():
 def test_a_scan_follows_its_order(tmp_path):
     with Lab(tmp_path, torus={"points": 12}) as lab:
         scan = lab.interrupted_scan(after=36)
-    assert scan.measured.reshape(12, 12)[::2, ::2].all()
+    assert (scan.measured.reshape(12, 12).sum(axis=1) == 3).all()
+    assert (scan.measured.reshape(12, 12).sum(axis=0) == 3).all()
+
+
+def test_a_resumed_scan_keeps_the_reference_point_that_it_began_with(tmp_path, monkeypatch):
+    with Lab(tmp_path, calibration={"drift_every_points": 4}) as lab:
+        with monkeypatch.context() as earlier_release:
+            earlier_release.setattr(session, "visiting_order", lambda *_: np.arange(16)[::-1])
+            lab.interrupted_scan(after=6)
+        assert set(lab.resume().references().point) == {15}
