@@ -18,13 +18,15 @@ _BLOCK_BYTES = 1 << 24
 class Sweeps:
     """N positions and K frequencies. `read(points)` gives those points' sweeps, shape (n, K).
 
-    What `read` returns may be a read-only view of a file that is larger than memory.
+    What `read` returns may be a read-only view of a file that is larger than memory. `table_rad`
+    is a turntable's angle at each point as it was read back, where that is known.
     """
 
     positions_m: FloatArray
     frequencies_hz: FloatArray
     read: Callable[[IndexArray], SweepArray]
     geometry: Geometry | None = None
+    table_rad: FloatArray | None = None
 
     @classmethod
     def from_arrays(
@@ -53,7 +55,10 @@ class Sweeps:
             return self
         kept = np.flatnonzero(keep)
         return replace(
-            self, positions_m=self.positions_m[kept], read=lambda rows: self.read(kept[rows])
+            self,
+            positions_m=self.positions_m[kept],
+            read=lambda rows: self.read(kept[rows]),
+            table_rad=None if self.table_rad is None else self.table_rad[kept],
         )
 
     def block_points(self, block_bytes: int = _BLOCK_BYTES) -> Iterator[IndexArray]:

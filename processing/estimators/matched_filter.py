@@ -10,9 +10,10 @@ from typing import Literal
 import numpy as np
 
 from processing.data.sweeps import Sweeps
-from processing.likelihood.correlation import less_waves
-from processing.likelihood.kernels import steer_along_tracks, turns
-from processing.likelihood.setting import Setting
+from processing.likelihood.assumptions import Assumptions
+from processing.likelihood.kernels import phasors, steer_along_tracks, turns
+from processing.likelihood.observation import Observation
+from processing.likelihood.subtraction import less_waves
 from processing.model.wave import Wave
 from processing.model.wavefront import Wavefront
 from processing.results.diagram import Diagram, Step, decibels
@@ -29,9 +30,15 @@ _PATCH_ROWS, _PATCH_COLUMNS = 12, 8
 Angle = Literal["azimuth", "elevation"]
 
 
-def matched_filter_step(sweeps: Sweeps, waves: Sequence[Wave], index: int) -> Step:
-    """The diagrams left by subtracting the first `index` of `waves`, seen from the origin."""
-    beams = _Beams(Setting.of(less_waves(sweeps, waves[:index])))
+def matched_filter_step(
+    sweeps: Sweeps, waves: Sequence[Wave], index: int, assumed: Assumptions | None = None
+) -> Step:
+    """The diagrams left by subtracting the first `index` of `waves`, seen from the origin.
+
+    The rig is as `assumed.calibration` has it.
+    """
+    observation = Observation(sweeps, assumed)
+    beams = _Beams(observation, less_waves(observation, waves[:index], observation.prior_rig))
     horizon = Wave(np.array([1.0, 0.0, 0.0]), 0.0, 0.0)
     through = waves[min(index, len(waves) - 1)] if waves else horizon
     later = waves[index + 1 :]
@@ -44,17 +51,20 @@ def matched_filter_step(sweeps: Sweeps, waves: Sequence[Wave], index: int) -> St
 
 
 class _Beams:
-    def __init__(self, setting: Setting) -> None:
-        self._band = band = setting.band
-        points = setting.order[: np.clip(_MOST_VALUES // len(band), _LEAST_POINTS, _POINTS)]
-        self._positions_m = setting.sweeps.positions_m[points]
+    def __init__(self, observation: Observation, left: Sweeps) -> None:
+        self._band = band = observation.band
+        points = observation.order[: np.clip(_MOST_VALUES // len(band), _LEAST_POINTS, _POINTS)]
+        array = observation.array(points, observation.prior_rig)
+        self._positions_m = array.positions_m + array.centre_m
+        sweeps = left.read(points) * phasors(-array.cable_s, band.frequencies_hz)
+        sweeps /= array.response.astype(np.complex64)
         # Profiles have four bins to a cell, and a diagram takes every other one. So each row
         # holds the even bins and then the odd ones, both twice over for the wrap.
-        profiles = band.profiles(setting.sweeps.read(points), 4)
+        profiles = band.profiles(sweeps, 4)
         rows = np.hstack([profiles[:, parity::2] for parity in (0, 0, 1, 1)])
         self._profiles = np.stack([rows.real, rows.imag], axis=1)
         self._delays_s = band.profile_delays_s(4)[::2]
-        step_rad = _BEAM_STEP_RAD / (band.wavenumber_rad_m * setting.aperture.width_m)
+        step_rad = _BEAM_STEP_RAD / (band.wavenumber_rad_m * observation.aperture.width_m)
         affordable = _MAX_BEAMS_PER_ROW * _MOST_VALUES // (len(points) * len(band))
         wanted = int(np.radians(_ROW_DEG) / step_rad) + 1
         self._beams_per_row = max(min(wanted, affordable, _MAX_BEAMS_PER_ROW), 1)

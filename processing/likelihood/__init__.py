@@ -1,5 +1,5 @@
-"""Maximum-likelihood fitting of spherical waves, which both estimators stand on.
+"""Fit given waves, and the rig, to a scan by maximum likelihood.
 
-Positions in this package are relative to the centroid of the points, where a wave's parameters
-are least correlated. `reporting` moves them to the origin.
+Waves are referred to the centroid of the points, where their parameters are least correlated.
+`reporting` moves them to the origin.
 """

@@ -1,31 +1,15 @@
 """The compiled inner loops. Phase is reduced in double precision, and the rest is single."""
 
-from typing import Any
-
 import numpy as np
-from numba import njit, types
-from numpy.typing import NDArray
+from numba import types
 
+from processing.compiled import F32, F64, INDEX, Singles, compiled, reads, writes
 from scans.conventions import FloatArray, IndexArray, SweepArray
 
-Singles = NDArray[np.float32]
-
-_OPTIONS = {"cache": True, "nogil": True, "fastmath": True, "error_model": "numpy"}
+_GAIN_ROUNDS = 3
 
 
-def _reads(kind: Any, dimensions: int) -> Any:
-    # One signature then serves arrays in memory and read-only views of a file.
-    return types.Array(kind, dimensions, "C", readonly=True)
-
-
-def _writes(kind: Any, dimensions: int) -> Any:
-    return types.Array(kind, dimensions, "C")
-
-
-_F32, _F64, _INDEX = types.float32, types.float64, types.intp
-
-
-@njit(inline="always", **_OPTIONS)
+@compiled(inline="always")
 def _turn(cycles: float) -> tuple[np.float32, np.float32]:
     """cos and -sin of 2π × cycles, by series of the half angle, which the compiler vectorises."""
     f32 = np.float32
@@ -38,7 +22,7 @@ def _turn(cycles: float) -> tuple[np.float32, np.float32]:
     return cos * cos - sin * sin, f32(-2) * sin * cos
 
 
-@njit((_reads(_F64, 1), _reads(_F64, 1), _writes(_F32, 2)), **_OPTIONS)
+@compiled(reads(F64, 1), reads(F64, 1), writes(F32, 2))
 def _fill_phasors(rows: FloatArray, columns: FloatArray, out: Singles) -> None:
     for row in range(len(rows)):
         factor, line = rows[row], out[row]
@@ -58,77 +42,113 @@ def turns(cycles: FloatArray) -> SweepArray:
     return phasors(np.ones(1), cycles.ravel()).reshape(cycles.shape)
 
 
-@njit(
-    (
-        *(_reads(_F32, 2), _reads(_F64, 1), _reads(_F32, 1)),
-        *(_reads(_F64, 2), _reads(_F32, 2), _reads(_F32, 3)),
-        *(_writes(_F32, 2), _writes(_F32, 3), _writes(_F32, 3)),
-    ),
-    **_OPTIONS,
+@compiled(
+    *(reads(F32, 2), reads(F64, 1), reads(F32, 1), reads(F64, 2), reads(F32, 3)),
+    *(reads(F32, 4), reads(F32, 3), reads(INDEX, 1), F32),
+    *(writes(F32, 3), writes(F32, 2), writes(F32, 3), writes(F32, 3)),
 )
 def subtract_and_correlate(
     sweeps: Singles,
     frequencies_hz: FloatArray,
-    relative_frequency: Singles,
+    offsets: Singles,
     delays_s: FloatArray,
-    gains: Singles,
     spectra: Singles,
+    pattern_weights: Singles,
+    pattern_spectra: Singles,
+    free_parts: IndexArray,
+    share: float,
+    gains: Singles,
     residual: Singles,
     by_point: Singles,
     by_frequency: Singles,
 ) -> float:
-    """Subtract waves from sweeps, correlate what is left with each, and return its energy.
+    """Subtract `share` of each wave, correlate what is left with each, and return its energy.
 
-    Wave w at point n is gains[w, n] × spectra[w] × exp(-j2πf × delays_s[w, n]). With y the
-    residual times the conjugate of the last two factors, `by_point[w, n]` gets Σy and
-    Σy × relative_frequency, and `by_frequency[w]` gains Σy × gain. Sweeps and `by_point` hold
-    real and imaginary parts in turn; `spectra` and `by_frequency` hold them as two rows.
+    Wave w at point n is gains[w, n] × u, where u = spectra[w] × exp(-j2πf × delays_s[w, n]),
+    times Σ pattern_weights[w, n, j] × pattern_spectra[j] if there are any. With y = residual × u*,
+    `by_point[w, n]` gets Σy and Σy × offsets, and `by_frequency[w]` gains Σy × gains*.
+
+    A wave with 1 in `free_parts` first has the magnitude of its gain fitted at each point, and
+    one with 2 the phase too. A last axis of 2 holds real and imaginary parts, as do the two rows
+    of each spectrum, and the columns of a sweep in turn.
     """
-    waves, count = len(delays_s), len(frequencies_hz)
+    waves, count, zero = len(delays_s), len(frequencies_hz), np.float32(0)
     real, imag = np.empty(count, np.float32), np.empty(count, np.float32)
-    model_re, model_im = np.empty((waves, count), np.float32), np.empty((waves, count), np.float32)
+    probe_re, probe_im = np.empty(count, np.float32), np.empty(count, np.float32)
+    unit_re, unit_im = np.empty((waves, count), np.float32), np.empty((waves, count), np.float32)
     beam_re, beam_im = np.zeros((waves, count), np.float32), np.zeros((waves, count), np.float32)
+    rounds = min(np.count_nonzero(free_parts), _GAIN_ROUNDS)
     energy = 0.0
     # Whole arrays are indexed: taking views of their rows would double the time.
     for point in range(len(sweeps)):
         for k in range(count):
             real[k], imag[k] = sweeps[point, 2 * k], sweeps[point, 2 * k + 1]
         for wave in range(waves):
-            delay_s, gain = delays_s[wave, point], gains[wave, point]
+            delay_s = delays_s[wave, point]
             for k in range(count):
                 cos, sin = _turn(delay_s * frequencies_hz[k])
-                wave_re = cos * spectra[wave, 0, k] - sin * spectra[wave, 1, k]
-                wave_im = cos * spectra[wave, 1, k] + sin * spectra[wave, 0, k]
-                model_re[wave, k], model_im[wave, k] = wave_re, wave_im
-                real[k] -= gain * wave_re
-                imag[k] -= gain * wave_im
-        sweep_energy = np.float32(0)
+                unit_re[wave, k] = cos * spectra[wave, 0, k] - sin * spectra[wave, 1, k]
+                unit_im[wave, k] = cos * spectra[wave, 1, k] + sin * spectra[wave, 0, k]
+            if len(pattern_spectra):
+                probe_re[:], probe_im[:] = 0, 0
+                for j in range(len(pattern_spectra)):
+                    a, b = pattern_weights[wave, point, j, 0], pattern_weights[wave, point, j, 1]
+                    for k in range(count):
+                        probe_re[k] += a * pattern_spectra[j, 0, k] - b * pattern_spectra[j, 1, k]
+                        probe_im[k] += a * pattern_spectra[j, 1, k] + b * pattern_spectra[j, 0, k]
+                for k in range(count):
+                    a, b = unit_re[wave, k], unit_im[wave, k]
+                    unit_re[wave, k] = a * probe_re[k] - b * probe_im[k]
+                    unit_im[wave, k] = a * probe_im[k] + b * probe_re[k]
+            a, b = share * gains[wave, point, 0], share * gains[wave, point, 1]
+            for k in range(count):
+                real[k] -= a * unit_re[wave, k] - b * unit_im[wave, k]
+                imag[k] -= a * unit_im[wave, k] + b * unit_re[wave, k]
+        for turn in range(rounds * waves):  # Gauss–Seidel
+            wave = turn % waves
+            if not free_parts[wave]:
+                continue
+            a = b = norm = zero
+            for k in range(count):
+                a += real[k] * unit_re[wave, k] + imag[k] * unit_im[wave, k]
+                b += imag[k] * unit_re[wave, k] - real[k] * unit_im[wave, k]
+                norm += unit_re[wave, k] * unit_re[wave, k] + unit_im[wave, k] * unit_im[wave, k]
+            a, b = a / norm, b / norm
+            if free_parts[wave] == 1:
+                phase = np.arctan2(gains[wave, point, 1], gains[wave, point, 0])
+                along = a * np.cos(phase) + b * np.sin(phase)
+                a, b = along * np.cos(phase), along * np.sin(phase)
+            gains[wave, point, 0] += a
+            gains[wave, point, 1] += b
+            for k in range(count):
+                real[k] -= a * unit_re[wave, k] - b * unit_im[wave, k]
+                imag[k] -= a * unit_im[wave, k] + b * unit_re[wave, k]
+        sweep_energy = zero
         for k in range(count):
             residual[point, 2 * k], residual[point, 2 * k + 1] = real[k], imag[k]
             sweep_energy += real[k] * real[k] + imag[k] * imag[k]
         energy += float(sweep_energy)
-        for wave in range(waves):
-            gain = gains[wave, point]
-            sum_re = sum_im = moment_re = moment_im = np.float32(0)
+        for wave in range(len(by_point)):
+            a, b = gains[wave, point, 0], gains[wave, point, 1]
+            sum_re = sum_im = moment_re = moment_im = zero
             for k in range(count):
-                y_re = real[k] * model_re[wave, k] + imag[k] * model_im[wave, k]
-                y_im = imag[k] * model_re[wave, k] - real[k] * model_im[wave, k]
+                y_re = real[k] * unit_re[wave, k] + imag[k] * unit_im[wave, k]
+                y_im = imag[k] * unit_re[wave, k] - real[k] * unit_im[wave, k]
                 sum_re += y_re
                 sum_im += y_im
-                moment_re += y_re * relative_frequency[k]
-                moment_im += y_im * relative_frequency[k]
-                beam_re[wave, k] += gain * y_re
-                beam_im[wave, k] += gain * y_im
+                moment_re += y_re * offsets[k]
+                moment_im += y_im * offsets[k]
+                beam_re[wave, k] += a * y_re + b * y_im
+                beam_im[wave, k] += a * y_im - b * y_re
             by_point[wave, point, 0], by_point[wave, point, 1] = sum_re, sum_im
             by_point[wave, point, 2], by_point[wave, point, 3] = moment_re, moment_im
     for wave in range(waves):
         for k in range(count):
-            by_frequency[wave, 0, k] += beam_re[wave, k]
-            by_frequency[wave, 1, k] += beam_im[wave, k]
+            by_frequency[wave, 0, k], by_frequency[wave, 1, k] = beam_re[wave, k], beam_im[wave, k]
     return energy
 
 
-@njit((_reads(_F64, 2), _reads(_F64, 2), _reads(_F64, 1), _reads(_F64, 1)), **_OPTIONS)
+@compiled(reads(F64, 2), reads(F64, 2), reads(F64, 1), reads(F64, 1))
 def lags_behind(
     coordinates_m: FloatArray, directions: FloatArray, curvatures: FloatArray, others_m: FloatArray
 ) -> FloatArray:
@@ -145,7 +165,7 @@ def lags_behind(
     return lags_m
 
 
-@njit((_reads(_F32, 2), _reads(_INDEX, 1), _writes(_F32, 2)), **_OPTIONS)
+@compiled(reads(F32, 2), reads(INDEX, 1), writes(F32, 2))
 def add_powers(profiles: Singles, rows: IndexArray, totals: Singles) -> None:
     """Add each profile's power to its row of `totals`. Profiles hold both parts in turn."""
     for point in range(len(rows)):
@@ -154,7 +174,7 @@ def add_powers(profiles: Singles, rows: IndexArray, totals: Singles) -> None:
             total[k] += profile[2 * k] * profile[2 * k] + profile[2 * k + 1] * profile[2 * k + 1]
 
 
-@njit((_reads(_F32, 2), _reads(_INDEX, 2), _writes(_F32, 2)), **_OPTIONS)
+@compiled(reads(F32, 2), reads(INDEX, 2), writes(F32, 2))
 def sum_along_tracks(powers: Singles, starts: IndexArray, totals: Singles) -> None:
     """totals[track, t] += Σ powers[row, starts[track, row] + t]."""
     length = totals.shape[1]
@@ -167,9 +187,7 @@ def sum_along_tracks(powers: Singles, starts: IndexArray, totals: Singles) -> No
                     total[t] += shifted[t]
 
 
-@njit(
-    (_reads(_F32, 3), _reads(_INDEX, 2), _reads(types.complex64, 2), _writes(_F32, 3)), **_OPTIONS
-)
+@compiled(reads(F32, 3), reads(INDEX, 2), reads(types.complex64, 2), writes(F32, 3))
 def steer_along_tracks(
     profiles: Singles, starts: IndexArray, weights: SweepArray, totals: Singles
 ) -> None:

@@ -1,99 +1,96 @@
 """The last steps of a fit, which read every point a block at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from processing.likelihood.correlation import Correlation
-from processing.likelihood.information import information_per_point
-from processing.likelihood.mixture import Mixture, solve_scaled, stepped_waves
-from processing.likelihood.setting import Setting
-from processing.likelihood.survey import Survey
-from processing.model.wave import Wave
+from processing.likelihood.fit import MultipathFit
+from processing.likelihood.information import Derivatives
+from processing.likelihood.normal_equations import NormalEquations
 from processing.threads import in_threads
-from scans.conventions import FloatArray, IndexArray
+from scans.conventions import FloatArray, IndexArray, SweepArray
 
 _BLOCK_BYTES = 1 << 22
 _MAX_PASSES = 5
-_POINTS_FOR_LONE_WAVE, _POINTS_FOR_GROUP = 1 << 16, 1 << 13
-# A sample's own noise leaves each wave about 3.5 N/n of log likelihood to gain from all N points.
-_LAST_STEP_GAIN_PER_SAMPLE = 20.0
-_LAST_STEP_DAMPING = 1e-6
+# The curvature of the likelihood comes from so many points, and its gradient from all.
+_POINTS_FOR_CURVATURE = 1 << 14
+# A sample of n points leaves each parameter about N/n to gain from all N, in twice the log
+# likelihood. A step of a few times that is short enough to need no check.
+_LAST_STEP_GAIN = 6.0
+_LAST_STEP_DAMPING = 1e-9
+
+Onlooker = Callable[[int, SweepArray], None]
 
 
 @dataclass(frozen=True, eq=False)
 class WholeFit:
-    """Waves fitted to all points, with the mean power of one residual sample."""
+    """A model fitted to all points, on a sample of them; and the mean power that it leaves."""
 
-    sample: Mixture
+    sample: MultipathFit
     residual_power: float
+    equations: NormalEquations
 
 
-def scan_information(setting: Setting, waves: Sequence[Wave]) -> FloatArray:
-    """Re(JᴴJ) over the whole scan, from a large sample of its positions."""
-    points = setting.order[: _POINTS_FOR_GROUP if len(waves) > 1 else _POINTS_FOR_LONE_WAVE]
-    per_point = information_per_point(waves, setting.positions_m(points), setting.band)
-    return len(setting.sweeps) * per_point
+def fitted_to_all(
+    fit: MultipathFit, levels: Sequence[float], onlooker: Onlooker | None = None
+) -> WholeFit:
+    """Gauss–Newton steps. The `onlooker` is shown each block's first point and first residual."""
+    observation, groups = fit.observation, fit.overlaps.groups()
+    total, with_rig = len(observation.sweeps), observation.assumed.self_calibration
+    samples = total * len(observation.band)
 
+    def equations_of(
+        some: MultipathFit, gradients: Sequence[FloatArray] | None = None
+    ) -> NormalEquations:
+        left, scale = some.correlation, total / len(some)
+        return NormalEquations(
+            observation, some.array, left, groups, levels, with_rig, scale, gradients
+        )
 
-def fitted_to_all(mixture: Mixture, survey: Survey | None = None) -> WholeFit:
-    """Gauss–Newton steps on all points. A `survey` takes in the residual of the first pass."""
-    setting, waves = mixture.setting, list(mixture.waves)
-    samples = len(setting.sweeps) * len(setting.band)
-    if len(mixture) == len(setting.sweeps):
-        return WholeFit(mixture, mixture.energy / samples)
-    residues = [mixture.residue(wave) for wave in waves]
-    best_energy, best_waves = np.inf, waves
-    for _ in range(_MAX_PASSES):
-        energy, gradients = _one_pass(setting, waves, survey)
-        if energy >= best_energy:
+    if len(fit) == total:
+        return WholeFit(fit, fit.energy / samples, equations_of(fit))
+    larger = MultipathFit.of(
+        observation, observation.sample(_POINTS_FOR_CURVATURE), fit.waves, fit.rig
+    )
+    waves, rig = list(fit.waves), fit.rig
+    # Close waves and a rig's flaws bend the likelihood, so that only a short step can be trusted.
+    is_plain = len(groups) == len(waves) and not rig.flaws
+    for passes in range(1, _MAX_PASSES + 1):
+        energy, gradients = _one_pass(larger, with_rig, onlooker if passes == 1 else None)
+        equations = equations_of(larger, gradients)
+        step = equations.solved(_LAST_STEP_DAMPING)
+        waves, rig_step = equations.stepped(step)
+        rig = rig.stepped(rig_step) if with_rig else rig
+        if (
+            step @ equations.gradient
+            <= _LAST_STEP_GAIN * len(step) * (total / len(fit)) ** is_plain
+        ):
+            gain = sum(
+                step[np.r_[place, equations.rig_place]] @ pull
+                for place, pull in zip(equations.places, gradients, strict=True)
+            )
+            energy = max(energy - gain, 0.0)
             break
-        best_energy, best_waves, survey = energy, list(waves), None
-        is_last = True
-        for group in mixture.overlaps.groups():
-            members = [waves[i] for i in group]
-            residue = max(residues[i] for i in group)
-            gradient = np.concatenate([gradients[i] for i in group])
-            moved, gain = _newton_step(setting, members, gradient, residue)
-            # Close waves bend the likelihood, so that only a short step can be trusted.
-            is_last &= gain < _last_step_gain(mixture, len(group)) * residue
-            energy -= gain
-            for index, wave in zip(group, moved, strict=True):
-                waves[index] = wave
-        if is_last:
-            best_energy, best_waves = max(energy, 0.0), waves
-            break
-    return WholeFit(Mixture.of(setting, len(mixture), best_waves), best_energy / samples)
-
-
-def _last_step_gain(mixture: Mixture, group_size: int) -> float:
-    samples = len(mixture.setting.sweeps) / len(mixture) if group_size == 1 else 1
-    return _LAST_STEP_GAIN_PER_SAMPLE * samples
-
-
-def _newton_step(
-    setting: Setting, waves: list[Wave], gradient: FloatArray, variance: float
-) -> tuple[list[Wave], float]:
-    weights, offsets = setting.curvature_prior(waves)
-    weights *= variance / 2
-    damping = _LAST_STEP_DAMPING * len(setting.sweeps) * setting.natural_scales(waves)
-    gradient = gradient - weights * offsets
-    step = solve_scaled(scan_information(setting, waves) + np.diag(weights + damping), gradient)
-    return stepped_waves(waves, step, setting), float(step @ gradient)
+        larger = larger.with_model(waves, rig)
+    return WholeFit(fit.with_model(waves, rig), energy / samples, equations)
 
 
 def _one_pass(
-    setting: Setting, waves: list[Wave], survey: Survey | None
+    fit: MultipathFit, with_rig: bool, onlooker: Onlooker | None
 ) -> tuple[float, list[FloatArray]]:
-    def take(points: IndexArray) -> tuple[float, list[FloatArray]]:
-        sweeps = setting.sweeps.read(points)
-        left = Correlation(sweeps, setting.positions_m(points), setting.band, waves)
-        if survey is not None:
-            survey.add(int(points[0]), left.residual)
-        return left.energy, [left.gradient(index) for index in range(len(waves))]
+    observation = fit.observation
 
-    energies, gradients = zip(
-        *in_threads(take, setting.sweeps.block_points(_BLOCK_BYTES)), strict=True
-    )
+    def take(points: IndexArray) -> tuple[float, list[FloatArray]]:
+        array = observation.array(points, fit.rig)
+        arrivals = [array.arrival(wave) for wave in fit.waves]
+        left = Correlation(observation.read(points), array, arrivals, fit_gains=True)
+        if onlooker is not None:
+            onlooker(int(points[0]), left.residual)
+        slopes = (Derivatives(array, arrival, with_rig) for arrival in left.arrivals)
+        return left.energy, [slope.gradient(left, index) for index, slope in enumerate(slopes)]
+
+    blocks = observation.sweeps.block_points(_BLOCK_BYTES)
+    energies, gradients = zip(*in_threads(take, blocks), strict=True)
     return sum(energies), [np.sum(parts, axis=0) for parts in zip(*gradients, strict=True)]

@@ -55,8 +55,12 @@ class Band:
     def profile_delays_s(self, oversampling: int) -> FloatArray:
         return self._profile_bins(oversampling) * (self.range_s / self._bin_count(oversampling))
 
-    def profiles(self, sweeps: SweepArray, oversampling: int) -> SweepArray:
+    def profiles(
+        self, sweeps: SweepArray, oversampling: int, window: FloatArray | None = None
+    ) -> SweepArray:
         """Σ x(f) exp(+j2π(f - carrier)t) for each sweep, at `profile_delays_s`."""
+        if window is not None:
+            sweeps = sweeps * window.astype(np.float32)
         size = self._bin_count(oversampling) * self._substeps
         lattice = np.zeros((len(sweeps), size), np.complex64)
         if self.is_even and (np.diff(self._slots) == 1).all():  # slices copy much faster

@@ -20,6 +20,7 @@ class Wave:
 
     So `amplitude` has the phase at mid-band, which does not swing with τ. `shape` weighs the
     band's `shape_terms`. `rival` is a distinct wave that fitted almost as well when this was found.
+    A `blocked` wave has a real gain of its own at each point, since something shadows the array.
     """
 
     direction: FloatArray
@@ -28,6 +29,7 @@ class Wave:
     amplitude: complex = 0j
     shape: FloatArray = field(default_factory=lambda: np.zeros(1))
     rival: "Wave | None" = None
+    blocked: bool = False
 
     @property
     def parameter_count(self) -> int:
@@ -48,12 +50,6 @@ class Wave:
         """The sweep at the centre, over the magnitude of `amplitude`."""
         phase_rad = np.angle(self.amplitude) - 2 * np.pi * band.offsets_hz * self.delay_s
         return np.exp(self.shape @ band.shape_terms[: len(self.shape)] + 1j * phase_rad)
-
-    def log_spectrum_slopes(self, band: Band) -> ComplexArray:
-        """Derivatives of the log spectrum by the parameters from the delay on."""
-        ones = np.ones(len(band))
-        by_delay = -2j * np.pi * band.offsets_hz / SPEED_OF_LIGHT_M_S
-        return np.vstack([by_delay, ones, 1j * ones, band.shape_terms[: len(self.shape)]])
 
     def stepped(self, step: FloatArray, max_curvature_per_m: float = np.inf) -> "Wave":
         curvature_per_m = self.curvature_per_m + float(step[CURVATURE])

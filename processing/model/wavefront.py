@@ -4,6 +4,8 @@ A source lies at D × direction. With the curvature 1/D as the parameter, a plan
 converging one (negative) need no special case.
 """
 
+from functools import cached_property, lru_cache
+
 import numpy as np
 
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray
@@ -27,6 +29,7 @@ def turned(direction: FloatArray, angles_rad: FloatArray) -> FloatArray:
     return moved / np.linalg.norm(moved, axis=-1, keepdims=True)
 
 
+@lru_cache(8)
 def spread_directions(step_rad: float) -> FloatArray:
     """A Fibonacci lattice on the sphere, with one direction to each square of this side."""
     count = int(np.ceil(4 * np.pi / step_rad**2))
@@ -57,6 +60,11 @@ class Wavefront:
     @property
     def extra_s(self) -> FloatArray:
         return self.extra_m / SPEED_OF_LIGHT_M_S
+
+    @cached_property
+    def towards_source(self) -> FloatArray:
+        """Unit vectors from each point, shape (3, N)."""
+        return (self._direction[:, None] - self._curvature_per_m * self._positions_m.T) * self.gain
 
     def slopes(self) -> tuple[FloatArray, FloatArray]:
         """Derivatives of `extra_m` and of ln(gain) by the two tangent angles and the curvature."""

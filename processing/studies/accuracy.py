@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 
 from processing.data.sweeps import Sweeps
+from processing.estimators.phase_mode.candidates import candidate_of
 from processing.estimators.phase_mode.estimator import estimate_by_phase_modes
 from processing.estimators.phase_mode.fields import ScanGrid
-from processing.estimators.phase_mode.leads import lead_of
 from processing.estimators.phase_mode.suitability import PhaseModeOptions
 from processing.estimators.phase_mode.transform import tube_diagram
 from processing.estimators.sage import estimate_by_sage
@@ -138,7 +138,7 @@ def _trial(
             ScanGrid(case.array, positions_m).measured(sweeps),
         )
         tube = tube_diagram(field, azimuth.peak.angle_deg, estimate.settings["elevation_modes"])
-        lead = lead_of(azimuth.peak, Step(azimuth, tube), setup.radius_m)
+        lead = candidate_of(azimuth.peak, Step(azimuth, tube), setup.radius_m)
         yield PEAKS, _error(setup, path, lead.direction, lead.delay_s * 1e9)
 
 

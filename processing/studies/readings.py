@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from processing.estimators.phase_mode.leads import delay_reach_ns
+from processing.estimators.phase_mode.candidates import delay_reach_ns
 from processing.estimators.phase_mode.transform import azimuth_modes, mode_diagram
 from processing.results.diagram import PEAK_HALF_WIDTH_CELLS, Diagram
 from processing.studies.setups import Setup

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from processing.data.sweeps import Sweeps
+from processing.estimators.phase_mode.candidates import candidate_of, delay_reach_ns
 from processing.estimators.phase_mode.estimator import subtract_in_turn
-from processing.estimators.phase_mode.leads import delay_reach_ns, lead_of
 from processing.estimators.phase_mode.suitability import ModeChoice
 from processing.estimators.phase_mode.transform import tube_diagram
 from processing.results.diagram import Step
@@ -70,7 +70,7 @@ def rows(setup: Setup, sightings: Sequence[Sighting], with_refined: bool = False
     for sighting in sightings:
         truth, step, refined = sighting.truth, sighting.step, sighting.refined
         peak, tube = step.azimuth.peak, step.elevation
-        lead = lead_of(peak, step, setup.radius_m)
+        lead = candidate_of(peak, step, setup.radius_m)
         row: Row = {
             "true_azimuth_deg": truth.azimuth_deg,
             "true_theta_deg": 90 + truth.elevation_deg,

@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit, types
 from scipy import fft
 
+from processing.compiled import F32, F64, Singles, compiled, reads, writes
 from processing.data.sweeps import Sweeps
-from processing.likelihood.kernels import Singles, phasors
+from processing.likelihood.kernels import phasors
 from processing.model.band import Band
 from processing.model.wave import Wave
 from processing.model.wavefront import wavenumber_rad_m
@@ -120,17 +120,7 @@ def _add_product(
     _add_parts(total.view(np.float32), parts, by_point, by_frequency.view(np.float32))
 
 
-@njit(
-    (
-        types.float32[:, ::1],
-        types.Array(types.float32, 2, "C", readonly=True),
-        types.float64[::1],
-        types.float32[::1],
-    ),
-    cache=True,
-    nogil=True,
-    fastmath=True,
-)
+@compiled(writes(F32, 2), reads(F32, 2), reads(F64, 1), reads(F32, 1))
 def _add_parts(total: Singles, sweeps: Singles, by_point: FloatArray, shape: Singles) -> None:
     """Rows hold real and imaginary parts in turn."""
     for point in range(len(total)):

@@ -1,13 +1,11 @@
 """The frequency-invariant filter of eq. (16)."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from processing.compiled import compiled
 from processing.model.wavefront import wavenumber_rad_m
 from scans.conventions import ComplexArray, FloatArray, IndexArray, SweepArray
-
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
 
 
 def mode_numbers(mode_count: int) -> IndexArray:
@@ -28,7 +26,7 @@ def add_filtered(
     _add_filtered(total.view(np.float64), parts, bessel, 1 / arguments)
 
 
-@njit(**_OPTIONS)
+@compiled(fastmath=False)
 def bessel_table(arguments: FloatArray, top_order: int) -> FloatArray:
     """J of orders 0 to `top_order`, a row each.
 
@@ -54,7 +52,7 @@ def bessel_table(arguments: FloatArray, top_order: int) -> FloatArray:
     return table
 
 
-@njit(**_OPTIONS)
+@compiled(fastmath=False)
 def _add_filtered(
     total: FloatArray, spectrum: NDArray[np.float32], bessel: FloatArray, inverses: FloatArray
 ) -> None:

@@ -4,14 +4,16 @@ The transform is linear. So the scan is read once, and each wave's own modes are
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from processing.estimators.phase_mode.fields import Field, ScanGrid, Synthesizer
 from processing.estimators.phase_mode.suitability import ModeChoice
 from processing.estimators.phase_mode.transform import azimuth_modes, mode_diagram, tube_diagram
-from processing.likelihood.correlation import less_waves, negated
-from processing.likelihood.setting import Setting
+from processing.likelihood.observation import Observation
+from processing.likelihood.subtraction import less_waves
+from processing.model.rig import Rig
 from processing.model.wave import Wave
 from processing.results.diagram import Diagram
 from scans.conventions import ComplexArray
@@ -20,10 +22,10 @@ _POINTS_COMPARED = 32
 
 
 class Residual:
-    def __init__(self, setting: Setting, choice: ModeChoice) -> None:
-        self._setting, self._choice = setting, choice
-        self._grid = ScanGrid(choice.geometry, setting.sweeps.positions_m)
-        self._modes = self._modes_of(self._grid.measured(setting.sweeps))
+    def __init__(self, observation: Observation, choice: ModeChoice) -> None:
+        self._observation, self._choice = observation, choice
+        self._grid = ScanGrid(choice.geometry, observation.sweeps.positions_m)
+        self._modes = self._modes_of(self._grid.measured(observation.sweeps))
         self._subtracted: list[Wave] = []
 
     def subtract(self, waves: Sequence[Wave], tolerance: float) -> None:
@@ -43,26 +45,26 @@ class Residual:
                     break
             else:
                 new.append(wave)
-        if change := [*new, *negated(list(outdated))]:
-            synthesizer = Synthesizer(change, self._setting.band)
+        if change := [*new, *(replace(old, amplitude=-old.amplitude) for old in outdated)]:
+            synthesizer = Synthesizer(change, self._observation.band)
             field = self._grid.synthesized(synthesizer, self._choice.azimuth_modes)
             self._modes -= self._modes_of(field)
         self._subtracted = kept + new
 
     def azimuth(self) -> Diagram:
-        return mode_diagram(self._modes, self._setting.band.frequencies_hz)
+        return mode_diagram(self._modes, self._observation.band.frequencies_hz)
 
     def tube(self, azimuth_deg: float) -> Diagram | None:
         """A flat array has none."""
         if self._choice.elevation_modes is None:
             return None
-        field = self._grid.measured(less_waves(self._setting.sweeps, self._subtracted))
+        field = self._grid.measured(less_waves(self._observation, self._subtracted, Rig()))
         return tube_diagram(field, azimuth_deg, self._choice.elevation_modes)
 
     def _modes_of(self, field: Field) -> ComplexArray:
         return azimuth_modes(field, self._choice.azimuth_modes, self._choice.ring_weights)
 
     def _sample(self, wave: Wave) -> ComplexArray:
-        setting = self._setting
-        positions_m = setting.sweeps.positions_m[setting.order[:_POINTS_COMPARED]]
-        return Synthesizer([wave], setting.band).at(positions_m).astype(np.complex128)
+        observation = self._observation
+        positions_m = observation.sweeps.positions_m[observation.order[:_POINTS_COMPARED]]
+        return Synthesizer([wave], observation.band).at(positions_m).astype(np.complex128)

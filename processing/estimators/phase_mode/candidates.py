@@ -16,7 +16,7 @@ _PEAKS_SEEN, _DELAYS_TRIED, _PEAKS_AT_ONE_DELAY = 2000, 6, 64
 _NOISE_MARGIN = 4.6
 
 
-def leads(
+def candidates(
     azimuth: Diagram, tube_at: Callable[[float], Diagram | None], radius_m: float, least_db: float
 ) -> Iterator[tuple[Step, Wave]]:
     """The highest peak's wave, as in the paper; then others to try, should that be no path.
@@ -26,9 +26,9 @@ def leads(
     next. After that the delay is given up, for the highest peak elsewhere.
     """
 
-    def lead(peak: Peak) -> tuple[Step, Wave]:
+    def candidate(peak: Peak) -> tuple[Step, Wave]:
         step = Step(azimuth, tube_at(peak.angle_deg))
-        return step, lead_of(peak, step, radius_m)
+        return step, candidate_of(peak, step, radius_m)
 
     over_median = (np.log(azimuth.power_db.size) + _NOISE_MARGIN) / np.log(2)
     noise_db = np.median(azimuth.power_db) + 10 * np.log10(over_median)
@@ -39,19 +39,19 @@ def leads(
     for _ in range(_DELAYS_TRIED):
         if highest is None:
             return
-        yield lead(highest)
+        yield candidate(highest)
         beside: list[Peak] = []
         elsewhere: list[Peak] = []
         for peak in others:
             gap_ns = azimuth.delay_gap_ns(peak.delay_ns, highest.delay_ns)
             (beside if gap_ns < 2 * delay_reach_ns(radius_m, azimuth) else elsewhere).append(peak)
         if beside:
-            yield max(map(lead, beside[:_PEAKS_AT_ONE_DELAY]), key=lambda both: both[1].power)
+            yield max(map(candidate, beside[:_PEAKS_AT_ONE_DELAY]), key=lambda both: both[1].power)
         others = iter(elsewhere)
         highest = next(others, None)
 
 
-def lead_of(peak: Peak, step: Step, radius_m: float) -> Wave:
+def candidate_of(peak: Peak, step: Step, radius_m: float) -> Wave:
     """The plane wave of an azimuth peak and its tube ring, as strong as the last diagram shows it.
 
     Other paths show in the tube's diagram too, so only the cells near the peak's delay count.

@@ -5,19 +5,20 @@ from itertools import combinations
 
 import numpy as np
 
+from processing.likelihood.fit import MultipathFit
+from processing.likelihood.observation import Observation
 from processing.likelihood.overlap import Overlaps
-from processing.likelihood.setting import Setting
-from processing.likelihood.vetting import SAME_DIRECTION_RAD
+from processing.likelihood.thresholds import SAME_DIRECTION_RAD
 from processing.model.wave import Wave
 from processing.results.estimate import RadioPath
+from processing.search.path_search import MAX_EMPTY_TRACKS, MAX_PATHS, PathSearch
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, direction_angles_deg
 
-_NEGLIGIBLE_FRACTION = 1e-4
 _MAX_NAMED = 6
 
 
-def ambiguities(setting: Setting) -> Iterator[str]:
-    aperture, band = setting.aperture, setting.band
+def ambiguities(observation: Observation) -> Iterator[str]:
+    aperture, band = observation.aperture, observation.band
     if aperture.is_flat and aperture.normal[2] > 0.999:
         yield (
             "The array is flat, so it cannot tell above from below: each elevation is given as "
@@ -41,32 +42,31 @@ def ambiguities(setting: Setting) -> Iterator[str]:
         )
 
 
-def fit_warnings(
-    path_count: int, max_paths: int | None, unexplained: float, noise: float
-) -> Iterator[str]:
-    """`unexplained` and `noise` are shares of the scan's power."""
-    excess = unexplained - noise
-    is_far_above = excess > noise or (excess > 0.1 * noise and excess > (1 - unexplained) / 4)
-    if not path_count:
-        yield "No path stands out in this scan."
-    if is_far_above and excess > _NEGLIGIBLE_FRACTION:
-        cause = (
-            f"The list was cut at {max_paths}, as asked."
-            if path_count == max_paths
-            else "The field is not just a few spherical waves: look for diffuse scattering, a "
-            "focused beam, a directive probe, drift, or wrong positions."
-        )
+def search_warnings(search: PathSearch, fit: MultipathFit, *, has_settled: bool) -> Iterator[str]:
+    leaks = [detection.track for detection in search.empty if detection.is_leakage]
+    if leaks:
         yield (
-            f"The paths leave {100 * unexplained:.3g} % of the power unexplained, where noise "
-            f"accounts for only {100 * noise:.2g} %, so the fit is poor. {cause}"
+            f"A signal at {fit.array.band.wrapped_s(leaks[0].delay_s) * 1e9:.2f} ns is the same at "
+            "every point. That is leakage between the ports or a probe that did not move, and is "
+            "not given as a path."
         )
+    limits = {
+        f"{MAX_PATHS} paths": search.most_found >= MAX_PATHS,
+        f"{MAX_EMPTY_TRACKS} delay tracks that held no path": len(search.empty) >= MAX_EMPTY_TRACKS,
+        "rounds": not has_settled,
+    }
+    for limit in (limit for limit, is_reached in limits.items() if is_reached):
+        yield f"The search stopped at its limit of {limit}, so weaker paths may be missing."
 
 
 def path_warnings(
-    setting: Setting, positions_m: FloatArray, paths: Sequence[RadioPath], waves: Sequence[Wave]
+    observation: Observation,
+    positions_m: FloatArray,
+    paths: Sequence[RadioPath],
+    waves: Sequence[Wave],
 ) -> Iterator[str]:
     """Paths are numbered from 1, the strongest."""
-    aperture, band = setting.aperture, setting.band
+    aperture, band = observation.aperture, observation.band
     offset_m = float(np.linalg.norm(aperture.centre_m))
     if paths and offset_m > 2 * aperture.radius_m:
         yield (
@@ -79,6 +79,11 @@ def path_warnings(
             f"The source is further away than the delay allows for {_named(wrapped)}, so that "
             "delay has probably wrapped. Calibrate, or sweep more frequencies, before trusting "
             "the delay spread."
+        )
+    if shaded := [number for number, path in enumerate(paths, 1) if path.blocked_fraction > 0]:
+        yield (
+            f"Part of the array is shaded from {_named(shaded)}. The power given is that at the "
+            "points in the clear. If nothing is in the way, the probe is directive; give --probe."
         )
     gaps_rad = Overlaps(waves, positions_m, band).phase_gap_rad
     pairs = combinations(range(len(waves)), 2)

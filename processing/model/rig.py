@@ -1,0 +1,131 @@
+"""A rig's flaws, the coefficients found for them, and what was known of them beforehand."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TypeVar, get_args
+
+import numpy as np
+
+from processing.model.algebra import inverse
+from processing.model.band import Band
+from processing.model.mechanics import MechanicalFlaw
+from processing.model.points import Extent, Points
+from processing.model.ripple import AntennaRipple, CableLoss, ProbeRipple
+from scans.conventions import ComplexArray, FloatArray, IndexArray
+from scans.plan_hardware import RigKind
+
+RIG_KINDS: tuple[RigKind, ...] = get_args(RigKind)
+# Ripple has no mean and no slope over its own band, so it holds only for much the same one.
+_BAND_SLACK = 0.02
+
+Flaw = MechanicalFlaw | CableLoss | ProbeRipple | AntennaRipple
+_ORDER = (MechanicalFlaw, CableLoss, ProbeRipple, AntennaRipple)
+_Kind = TypeVar("_Kind", MechanicalFlaw, CableLoss, ProbeRipple, AntennaRipple)
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """With no flaws it is the ideal rig.
+
+    `values` holds every flaw's coefficients in turn. Their prior is Gaussian, about `prior_mean`,
+    with the inverse covariance `prior_precision`.
+    """
+
+    flaws: tuple[Flaw, ...] = ()
+    values: FloatArray = field(default_factory=lambda: np.zeros(0))
+    prior_mean: FloatArray = field(default_factory=lambda: np.zeros(0))
+    prior_precision: FloatArray = field(default_factory=lambda: np.zeros((0, 0)))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def kind(self) -> RigKind | None:
+        names = {flaw.name for flaw in self.flaws}
+        return next((kind for kind in RIG_KINDS if kind in names), None)
+
+    @cached_property
+    def places(self) -> dict[Flaw, IndexArray]:
+        """Where each flaw's coefficients lie in `values`."""
+        ends = np.cumsum([len(flaw.priors) for flaw in self.flaws])
+        return {
+            flaw: np.arange(end - len(flaw.priors), end)
+            for flaw, end in zip(self.flaws, ends, strict=True)
+        }
+
+    def indices(self, flaws: Iterable[Flaw]) -> IndexArray:
+        return np.concatenate([np.zeros(0, np.intp), *(self.places[flaw] for flaw in flaws)])
+
+    def each(self, kind: type[_Kind]) -> Iterator[tuple[_Kind, FloatArray]]:
+        """The flaws of one kind, with their coefficients."""
+        for flaw in self.flaws:
+            if isinstance(flaw, kind):
+                yield flaw, self.values[self.places[flaw]]
+
+    def with_flaws(self, flaws: Iterable[Flaw]) -> "Rig":
+        """Those that it has keep their values and priors. New ones start from nothing."""
+        wanted = [flaw for flaw in dict.fromkeys(flaws) if len(flaw.priors)]
+        ordered = tuple(sorted(wanted, key=lambda flaw: _ORDER.index(type(flaw))))
+        priors = np.concatenate([np.zeros(0), *(flaw.priors for flaw in ordered)])
+        rig = Rig(ordered, 0 * priors, 0 * priors, np.diag(priors**-2))
+        kept = [flaw for flaw in ordered if flaw in self.places]
+        new, old = rig.indices(kept), self.indices(kept)
+        rig.values[new], rig.prior_mean[new] = self.values[old], self.prior_mean[old]
+        rig.prior_precision[np.ix_(new, new)] = self.prior_precision[np.ix_(old, old)]
+        return rig
+
+    def stepped(self, step: FloatArray) -> "Rig":
+        return replace(self, values=self.values + step)
+
+    @property
+    def prior_distance(self) -> float:
+        """χ² of the values under their prior."""
+        offsets = self.values - self.prior_mean
+        return float(offsets @ self.prior_precision @ offsets)
+
+    def displacements_m(self, points: Points) -> FloatArray:
+        """The probe's error in x, y and z, and the cable's in length; shape (4, n)."""
+        total_m = np.zeros((4, len(points)))
+        for flaw, values in self.each(MechanicalFlaw):
+            total_m += np.tensordot(values, flaw.fields(points), 1)
+        return total_m
+
+    def log_cable_gain(self, points: Points) -> FloatArray:
+        losses = (values @ flaw.shapes(points) for flaw, values in self.each(CableLoss))
+        return sum(losses, np.zeros(len(points)))
+
+    def log_probe_gain(self, directions: FloatArray) -> ComplexArray:
+        """For unit vectors (3, n) in the probe's frame."""
+        total = np.zeros(directions.shape[1], complex)
+        for flaw, values in self.each(ProbeRipple):
+            gain, phase = values.reshape(2, -1) @ flaw.shapes(directions)
+            total += gain + 1j * phase
+        return total
+
+    def log_response(self, band: Band) -> ComplexArray:
+        """ln H, of the two antennas together."""
+        total = np.zeros(len(band), complex)
+        for flaw, values in self.each(AntennaRipple):
+            total += values @ flaw.shapes_on(band)
+        return total
+
+    def within(self, extent: Extent, is_omni: bool) -> "Rig":
+        """The flaws that still hold for a scan of that extent, and for its kind of probe."""
+
+        def holds(flaw: Flaw) -> bool:
+            if isinstance(flaw, MechanicalFlaw):
+                return True
+            (low_hz, high_hz), (first_hz, last_hz) = flaw.extent.band_hz, extent.band_hz
+            slack_hz = _BAND_SLACK * (high_hz - low_hz)
+            if isinstance(flaw, AntennaRipple):
+                return abs(first_hz - low_hz) < slack_hz and abs(last_hz - high_hz) < slack_hz
+            is_in_band = low_hz < (first_hz + last_hz) / 2 < high_hz
+            return is_in_band and (is_omni or isinstance(flaw, CableLoss))
+
+        kept = [flaw for flaw in self.flaws if holds(flaw)]
+        if len(kept) == len(self.flaws):
+            return self
+        places = self.indices(kept)
+        covariance = inverse(self.prior_precision)[np.ix_(places, places)]
+        return replace(self.with_flaws(kept), prior_precision=inverse(covariance))

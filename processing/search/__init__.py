@@ -1,0 +1,1 @@
+"""Decide what belongs in the model: which waves, and which flaws of the rig."""

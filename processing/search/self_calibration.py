@@ -1,0 +1,244 @@
+"""Find which flaws the rig has, and fit them together with the waves.
+
+An ideal scan must not pay for flaws that it lacks. So a rig that is not known to be real stays
+ideal until a score test shows some flaw. From then on it carries every common one, since those
+that the waves cannot show belong in the standard errors all the more.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from processing.likelihood.correlation import Correlation
+from processing.likelihood.fit import MultipathFit
+from processing.likelihood.normal_equations import NormalEquations
+from processing.likelihood.observation import Observation
+from processing.likelihood.refinement import by_power, refined
+from processing.likelihood.thresholds import chi_square
+from processing.model.algebra import inverse, solve_scaled
+from processing.model.mechanics import MechanicalFlaw
+from processing.model.rig import RIG_KINDS, Flaw, Rig
+from processing.model.ripple import CABLE_LOSS, AntennaRipple, CableLoss, ProbeRipple
+from processing.search.detection import detect
+from processing.search.evidence import Evidence, stronger_neighbours
+from processing.search.model_order import cost
+from scans.plan_hardware import RigKind
+
+_WAVES_TESTED = 8
+_FLAWS_TESTED = 10  # about so many share the false-alarm rate
+# Past this share of a strong wave's power, the misfit may be a local minimum of the fit.
+_STUCK_SHARE, _STRONG_WAVES = 0.02, 4
+# A scan's first azimuth may be read back this far to either side of the cable's end.
+_END_SLACK_RAD = 2e-3
+# A stored calibration that no longer holds is loosened by these shares of the usual prior.
+_LOOSENINGS = (0.01, 0.1, 1.0)
+
+Travel = tuple[float, float]
+
+
+def self_calibrated(fit: MultipathFit) -> MultipathFit:
+    """The fit with every flaw that the scan shows. It is `fit` itself if that has them all."""
+    observation = fit.observation
+    if not observation.assumed.self_calibration or not fit.waves:
+        return fit
+    if not fit.rig.flaws:
+        if not observation.assumed.is_real and not _shows_a_flaw(fit):
+            return fit
+        fit = _on_the_likeliest_rig(fit)
+    elif observation.prior_rig.flaws:
+        fit = _against_stored_rig(fit)
+    while shown := _shown(fit, _further_flaws(fit)):
+        grown = _with_flaws(fit, [*fit.rig.flaws, shown[0]])
+        fit = min([grown, *_with_other_cable_ends(fit)], key=total_cost)
+    return fit
+
+
+def without_needless_rig(fit: MultipathFit) -> MultipathFit:
+    """The rig may have stood in for waves that have been found since."""
+    observation = fit.observation
+    if not fit.rig.flaws or observation.assumed.is_real or observation.prior_rig.flaws:
+        return fit
+    precision = rig_equations(fit).of_rig()[0]
+    freedom = len(fit.rig) - np.trace(solve_scaled(precision, fit.rig.prior_precision))
+    if fit.rig.values @ precision @ fit.rig.values > 2 * chi_square(freedom, _FLAWS_TESTED):
+        return fit
+    ideal = refined(fit.with_model(fit.waves, Rig()))
+    return fit if ideal.waves and _shows_a_flaw(ideal) else ideal
+
+
+def total_cost(fit: MultipathFit) -> float:
+    """-ln of the evidence for a whole model, by Laplace's approximation for the rig."""
+    if not fit.rig.flaws or not fit.waves:
+        return cost(fit)
+    precision = rig_equations(fit).of_rig()[0]
+    narrowing = np.linalg.slogdet(precision)[1] - np.linalg.slogdet(fit.rig.prior_precision)[1]
+    return cost(fit) + (fit.rig.prior_distance + float(narrowing)) / 2
+
+
+def is_implausible(rig: Rig, kind: type[Flaw]) -> bool:
+    """Whether these flaws are far larger than any that the priors allow."""
+    sizes = [
+        rig.values[rig.places[flaw]] / flaw.priors for flaw in rig.flaws if isinstance(flaw, kind)
+    ]
+    return any(size @ size > chi_square(len(size), _FLAWS_TESTED) for size in sizes)
+
+
+def rig_equations(fit: MultipathFit, rig: Rig | None = None) -> NormalEquations:
+    """For the fit's rig, or for one that has further flaws at zero."""
+    array = fit.array if rig is None else replace(fit.array, rig=rig)
+    groups = fit.overlaps.groups()
+    if not fit.rig.flaws:  # a few strong waves show a flaw as well as all would
+        groups.sort(key=lambda group: -max(fit.arrivals[index].energy for index in group))
+        groups = groups[:_WAVES_TESTED]
+    members = [index for group in groups for index in group]
+    left = Correlation(fit.residual, array, [fit.arrivals[index] for index in members], 0.0)
+    levels = [Evidence(fit, index).track_level() for index in members]
+    places = [[members.index(index) for index in group] for group in groups]
+    return NormalEquations(fit.observation, array, left, places, levels, with_rig=True)
+
+
+def _shows_a_flaw(fit: MultipathFit) -> bool:
+    observation = fit.observation
+    flaws = [flaw for kind in _kinds(observation) for flaw in _common_flaws(observation, kind)]
+    return bool(_shown(fit, [*flaws, CableLoss(CABLE_LOSS, observation.extent)]))
+
+
+def _shown(fit: MultipathFit, flaws: Iterable[Flaw]) -> list[Flaw]:
+    """Those of the flaws that would each improve the fit by more than chance, plainest first.
+
+    This is Rao's score test: χ² = gᵀS⁻¹g, for the gradient g and the precision S of a flaw's
+    terms, with the waves and the other flaws of the fit free to follow.
+    """
+    rig = fit.rig.with_flaws([*fit.rig.flaws, *flaws])
+    if len(rig) == len(fit.rig):
+        return []
+    precision, gradient = rig_equations(fit, rig).of_rig()
+    known = rig.indices(fit.rig.flaws)
+    following = solve_scaled(precision[np.ix_(known, known)], precision[known])
+    precision, gradient = (
+        precision - precision[:, known] @ following,
+        gradient - gradient[known] @ following,
+    )
+    surplus = {}
+    for flaw in set(rig.flaws) - set(fit.rig.flaws):
+        terms = rig.places[flaw]
+        covariance = inverse(precision[np.ix_(terms, terms)])
+        freedom = len(terms) - np.diag(covariance) @ flaw.priors**-2
+        score = gradient[terms] @ covariance @ gradient[terms]
+        surplus[flaw] = score - chi_square(freedom, _FLAWS_TESTED)
+    return sorted((flaw for flaw in surplus if surplus[flaw] > 0), key=lambda flaw: -surplus[flaw])
+
+
+def _on_the_likeliest_rig(fit: MultipathFit) -> MultipathFit:
+    assumed = fit.observation.assumed
+    families = [_common_flaws(fit.observation, kind) for kind in _kinds(fit.observation)]
+    best = min((_with_flaws(fit, flaws) for flaws in families), key=total_cost)
+    if _may_be_stuck(best):
+        restarts = (_by_delays_first(fit, Rig().with_flaws(flaws)) for flaws in families)
+        best = min([best, *restarts], key=total_cost)
+        if is_implausible(best.rig, MechanicalFlaw) and _may_be_stuck(best) and not assumed.is_real:
+            # No rig is bent that far, nor would that help: the fault lies elsewhere.
+            return _with_flaws(fit, [AntennaRipple("antenna ripple", fit.observation.extent)])
+    return best
+
+
+def _by_delays_first(fit: MultipathFit, rig: Rig) -> MultipathFit:
+    """An error of over half a wavelength wraps the phase, but not the delay.
+
+    So the rig is fitted to the tracks alone, and each wave is then focused afresh.
+    """
+    apart = [wave for i, wave in enumerate(fit.waves) if not stronger_neighbours(fit, i)]
+    tracks = by_power(refined(fit.with_model(apart, rig, coherent=False), with_rig=True))
+    fit = fit.with_model([], tracks.rig)
+    for track in tracks.arrivals:
+        floor = tracks.interference.floor_on(track.track_s)
+        if wave := detect(fit.leftover(), replace(track.wave, blocked=False), floor).wave:
+            fit = fit.with_wave(wave)
+    return refined(fit, with_rig=True)
+
+
+def _against_stored_rig(fit: MultipathFit) -> MultipathFit:
+    """Loosen the stored calibration as far as the scan contradicts it."""
+    fit, stored = refined(fit, with_rig=True), fit.observation.prior_rig
+    if fit.rig.prior_distance < chi_square(len(fit.rig)) and not _may_be_stuck(fit):
+        return fit
+    usual = np.concatenate([flaw.priors for flaw in stored.flaws])
+    covariance = inverse(stored.prior_precision)
+    rigs = [
+        replace(stored, prior_precision=inverse(covariance + np.diag((share * usual) ** 2)))
+        for share in _LOOSENINGS
+    ]
+    options = [fit, *(refined(fit.with_model(fit.waves, rig), with_rig=True) for rig in rigs)]
+    if _may_be_stuck(options[-1]):
+        options.append(_by_delays_first(fit, rigs[-1]))
+    return min(options, key=total_cost)
+
+
+def _with_other_cable_ends(fit: MultipathFit) -> Iterator[MultipathFit]:
+    """Positions do not say where the table's turn began, and the cable's length jumps there."""
+    observation, kind = fit.observation, fit.rig.kind
+    cables = [flaw for flaw, _ in fit.rig.each(MechanicalFlaw) if "table cable" in flaw.name]
+    if len(cables) != 1 or observation.prior_rig.flaws or kind is None:
+        return
+    for travel in _travels(observation)[1:]:
+        if travel != cables[0].travel_rad:
+            others = [flaw for flaw in fit.rig.flaws if flaw != cables[0]]
+            moved = _with_flaws(fit, [*others, replace(cables[0], travel_rad=travel)])
+            if total_cost(moved) < total_cost(fit):
+                yield moved
+
+
+def _with_flaws(fit: MultipathFit, flaws: Sequence[Flaw]) -> MultipathFit:
+    return refined(fit.with_model(fit.waves, fit.rig.with_flaws(flaws)), with_rig=True)
+
+
+def _may_be_stuck(fit: MultipathFit) -> bool:
+    fit = by_power(fit)
+    strong = range(min(len(fit.waves), _STRONG_WAVES))
+    return any(Evidence(fit, index).misfit_share > _STUCK_SHARE for index in strong)
+
+
+def _kinds(observation: Observation) -> Sequence[RigKind]:
+    """An imported scan names no rig, so each kind is tried."""
+    return [observation.assumed.rig_kind] if observation.assumed.rig_kind else RIG_KINDS
+
+
+def _common_flaws(observation: Observation, kind: RigKind) -> list[Flaw]:
+    extent, is_gantry = observation.extent, kind == "gantry"
+    flaws: list[Flaw] = [MechanicalFlaw(kind, extent), AntennaRipple("antenna ripple", extent)]
+    if is_gantry:
+        flaws.append(MechanicalFlaw("gantry cable", extent))
+    else:
+        flaws.append(MechanicalFlaw("table cable", extent, _travels(observation)[0]))
+    # A probe that never turns gives each path one gain, which no scan can tell from its power.
+    if observation.pattern.is_omni and not (
+        is_gantry and observation.assumed.probe.facing == "fixed"
+    ):
+        flaws.append(ProbeRipple("probe ripple", extent))
+    return flaws
+
+
+def _further_flaws(fit: MultipathFit) -> list[Flaw]:
+    """Those that enter only where a scan shows them."""
+    observation, extent = fit.observation, fit.observation.extent
+    cables = [flaw for flaw, _ in fit.rig.each(MechanicalFlaw) if flaw.name.endswith("cable")]
+    flaws: list[Flaw] = [replace(flaw, name=f"fine {flaw.name}") for flaw in cables[:1]]
+    flaws += [AntennaRipple(name, extent) for name in ("antenna ripple", "fine antenna ripple")]
+    if fit.rig.kind not in ("gantry", None):
+        flaws.append(MechanicalFlaw("table bends", extent))
+    if fit.rig.kind:
+        flaws.append(CableLoss(CABLE_LOSS, extent))
+    if fit.rig.kind and observation.pattern.is_omni:
+        flaws += [ProbeRipple(name, extent) for name in ("probe ripple", "fine probe ripple")]
+    return [flaw for flaw in flaws if flaw.name not in {known.name for known in fit.rig.flaws}]
+
+
+def _travels(observation: Observation) -> list[Travel]:
+    """The table's range of angles as it was read back; or else the usual ones."""
+    sweeps = observation.sweeps
+    if sweeps.table_rad is not None and np.ptp(sweeps.table_rad) > 0:
+        return [(float(sweeps.table_rad.min()), float(sweeps.table_rad.max()))]
+    first_rad = float(np.arctan2(sweeps.positions_m[0, 1], sweeps.positions_m[0, 0]))
+    ends_rad = [end + side * _END_SLACK_RAD for end in (0.0, -np.pi, first_rad) for side in (-1, 1)]
+    return [(end, end + 2 * np.pi) for end in dict.fromkeys(np.round(ends_rad, 3).tolist())]
