@@ -11,12 +11,12 @@ import numpy as np
 
 from processing.data.sweeps import Sweeps
 from processing.likelihood.assumptions import Assumptions
-from processing.likelihood.kernels import phasors, steer_along_tracks, turns
 from processing.likelihood.observation import Observation
 from processing.likelihood.subtraction import less_waves
 from processing.model.wave import Wave
 from processing.model.wavefront import Wavefront
 from processing.results.diagram import Diagram, Step, decibels
+from processing.search.beamformer import Beamformer
 from scans.conventions import FloatArray, direction_angles_deg, unit_direction
 
 _POINTS, _LEAST_POINTS, _MOST_VALUES = 1536, 256, 1 << 20
@@ -56,14 +56,8 @@ class _Beams:
         points = observation.order[: np.clip(_MOST_VALUES // len(band), _LEAST_POINTS, _POINTS)]
         array = observation.array(points, observation.prior_rig)
         self._positions_m = array.positions_m + array.centre_m
-        sweeps = left.read(points) * phasors(-array.cable_s, band.frequencies_hz)
-        sweeps /= array.response.astype(np.complex64)
-        # Profiles have four bins to a cell, and a diagram takes every other one. So each row
-        # holds the even bins and then the odd ones, both twice over for the wrap.
-        profiles = band.profiles(sweeps, 4)
-        rows = np.hstack([profiles[:, parity::2] for parity in (0, 0, 1, 1)])
-        self._profiles = np.stack([rows.real, rows.imag], axis=1)
-        self._delays_s = band.profile_delays_s(4)[::2]
+        self._beamformer = Beamformer(array, left.read(points))
+        self._delays_s = self._beamformer.delays_s
         step_rad = _BEAM_STEP_RAD / (band.wavenumber_rad_m * observation.aperture.width_m)
         affordable = _MAX_BEAMS_PER_ROW * _MOST_VALUES // (len(points) * len(band))
         wanted = int(np.radians(_ROW_DEG) / step_rad) + 1
@@ -100,11 +94,6 @@ class _Beams:
         azimuth_deg, elevation_deg = direction_angles_deg(wave.direction)
         angles_deg = (swept_deg, elevation_deg) if angle == "azimuth" else (azimuth_deg, swept_deg)
         front = Wavefront(self._positions_m, unit_direction(*angles_deg), wave.curvature_per_m)
-        columns, extra_s = len(self._delays_s), front.extra_s
-        shifts = np.rint(extra_s * (2 * columns / self._band.range_s)).astype(np.intp)
-        starts = (shifts & 1) * (2 * columns) + ((shifts >> 1) + first_column) % columns
-        totals = np.zeros((len(swept_deg), 2, count), np.float32)
-        steer_along_tracks(self._profiles, starts, turns(-self._band.carrier_hz * extra_s), totals)
-        magnitude = np.hypot(totals[:, 0], totals[:, 1])
+        magnitude = self._beamformer.magnitudes(front.extra_s, first_column, count)
         magnitude /= len(self._band) * front.gain.sum(axis=1, keepdims=True)
         return magnitude.reshape(len(rows_deg), -1, count).max(axis=1)

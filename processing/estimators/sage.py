@@ -42,7 +42,7 @@ def estimate_by_sage(
     fit = calibrated(search.with_distinct_paths(fit, plain_only=True), search)
     for _ in range(_MAX_ROUNDS):
         start = fit
-        fit = search.with_distinct_paths(search.with_close_paths(fit))
+        fit = search.with_paths_in_beams(search.with_distinct_paths(search.with_close_paths(fit)))
         if set(fit.waves) == set(start.waves) and len(sweeps) <= 2 * len(fit):
             fit = search.with_faint_paths(fit)
         if has_settled := set(fit.waves) == set(start.waves):

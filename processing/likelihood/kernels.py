@@ -77,7 +77,7 @@ def subtract_and_correlate(
     probe_re, probe_im = np.empty(count, np.float32), np.empty(count, np.float32)
     unit_re, unit_im = np.empty((waves, count), np.float32), np.empty((waves, count), np.float32)
     beam_re, beam_im = np.zeros((waves, count), np.float32), np.zeros((waves, count), np.float32)
-    rounds = min(np.count_nonzero(free_parts), _GAIN_ROUNDS)
+    rounds = min(int(np.count_nonzero(free_parts)), _GAIN_ROUNDS)
     energy = 0.0
     # Whole arrays are indexed: taking views of their rows would double the time.
     for point in range(len(sweeps)):

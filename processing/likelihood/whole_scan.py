@@ -71,7 +71,7 @@ def fitted_to_all(
                 step[np.r_[place, equations.rig_place]] @ pull
                 for place, pull in zip(equations.places, gradients, strict=True)
             )
-            energy = max(energy - gain, 0.0)
+            energy = max(energy - float(gain), 0.0)
             break
         larger = larger.with_model(waves, rig)
     return WholeFit(fit.with_model(waves, rig), energy / samples, equations)

@@ -24,6 +24,8 @@ _FLEX_M = 0.3e-3
 _FLEX_DEGREE, _FINE_FLEX_DEGREE, _GANTRY_FLEX_DEGREE = 14, 28, 3
 # A stage that travels less than this share of the array's radius stands still.
 _STILL_SHARE = 1e-3
+# Further than this past a stored cable's travel, the table's angle counts from another turn.
+_TRAVEL_SLACK = 0.1
 
 _X, _Y, _Z, _CABLE = np.eye(4)[:, :, None]
 
@@ -99,7 +101,10 @@ class _Stages:
         first_rad, last_rad = flaw.travel_rad
         wound_rad = first_rad + (points.azimuth_rad - first_rad) % (2 * np.pi)
         if points.table_rad is not None:
-            wound_rad = points.table_rad
+            off_centre = np.abs(2 * points.table_rad - first_rad - last_rad) / (
+                last_rad - first_rad
+            )
+            wound_rad = np.where(off_centre < 1 + _TRAVEL_SLACK, points.table_rad, wound_rad)
         self.wound = np.clip(2 * (wound_rad - first_rad) / (last_rad - first_rad) - 1, -1, 1)
 
     def products(self, degree: int) -> Iterator[tuple[str, FloatArray]]:

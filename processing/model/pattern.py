@@ -55,7 +55,7 @@ class Pattern:
         """Shape (spectra, n), for unit vectors (3, n) in the probe's frame."""
         if isinstance(self.probe.pattern, PatternTable):
             return self._looked_up(directions)
-        return _SHAPES[self.probe.pattern](directions)[None] * complex(self._scale)
+        return (self._scale * _SHAPES[self.probe.pattern](directions))[None].astype(np.complex128)
 
     def in_own_frame(self, points: Points, directions: FloatArray) -> FloatArray:
         """Directions (3, n) as the probe sees them at each point."""

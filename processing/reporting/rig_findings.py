@@ -35,6 +35,9 @@ def rig_findings(whole: WholeFit) -> tuple[RigFindings | None, dict[str, Any] | 
             np.degrees(fit.array.band.wavenumber_rad_m),
             any(name.endswith("cable") for name in names),
         ),
+        cable_loss_db=_rms(
+            rig.log_cable_gain(fit.array.points), DB_PER_NEPER, any(rig.each(CableLoss))
+        ),
         probe_ripple_db=_rms(
             rig.log_probe_gain(horizon).real, DB_PER_NEPER, any(rig.each(ProbeRipple))
         ),

@@ -28,6 +28,7 @@ class RigFindings:
     kind: str | None
     position_error_mm: float | None
     cable_flex_deg: float | None
+    cable_loss_db: float | None
     probe_ripple_db: float | None
     antenna_ripple_db: float | None
     from_calibration: bool

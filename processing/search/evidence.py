@@ -47,7 +47,7 @@ class Evidence:
         alike = fit.overlaps.coherence[self._index] > thresholds.UNRESOLVED_COHERENCE
         return bool(
             self._arrival.energy > least
-            and 20 * np.log10(np.e) * tilt_nepers < thresholds.MAX_TILT_DB
+            and 20 / np.log(10) * tilt_nepers < thresholds.MAX_TILT_DB
             and pulse_share > thresholds.LEAST_PULSE_SHARE
             and np.count_nonzero(alike) == 1
         )

@@ -6,6 +6,7 @@ from processing.likelihood.fit import MultipathFit
 from processing.likelihood.overlap import track_gap_cells
 from processing.likelihood.refinement import by_power, refined, refined_around
 from processing.model.wave import Wave
+from processing.search.beamformer import beam_peaks
 from processing.search.detection import Detection, detect
 from processing.search.evidence import Evidence, stronger_neighbours
 from processing.search.model_order import resolved
@@ -34,6 +35,7 @@ class PathSearch:
         self.empty: list[Detection] = []
         self._tried: list[Wave] = []
         self._faint: list[Candidate] = []
+        self._peaks_tried: list[Wave] = []
         self._beside_known: list[Wave] = []
         self._unresolved: list[Wave] = []
 
@@ -82,6 +84,21 @@ class PathSearch:
                 tries -= 1
         return fit
 
+    def with_paths_in_beams(self, fit: MultipathFit) -> MultipathFit:
+        """Those that only their phases set apart from the noise or the diffuse power."""
+        tries = _FAINT_TRIES
+        for peak in beam_peaks(fit):
+            if not tries or len(fit.waves) >= self.most_waves:
+                break
+            if _is_among(peak, self._peaks_tried, fit):
+                continue
+            self._peaks_tried.append(peak)
+            wave = refined(fit.leftover().with_wave(peak)).waves[0]
+            if not stronger_neighbours(fit.with_wave(wave), len(fit.waves)):
+                grown = _if_it_holds(fit, wave)
+                fit, tries = grown or fit, _FAINT_TRIES if grown else tries - 1
+        return fit
+
     def with_close_paths(
         self, fit: MultipathFit, *, before_calibration: bool = False
     ) -> MultipathFit:
@@ -100,13 +117,10 @@ class PathSearch:
     def admitted(self, fit: MultipathFit, detection: Detection) -> MultipathFit | None:
         """The fit with this wave in it, if it is a distinct path."""
         if detection.wave is not None:
-            grown, last = fit.with_wave(detection.wave), len(fit.waves)
-            if stronger_neighbours(grown, last):
+            if stronger_neighbours(fit.with_wave(detection.wave), len(fit.waves)):
                 self._beside_known.append(detection.wave)
                 return None
-            if grown.overlaps.neighbours(last):
-                grown = refined_around(grown, last)
-            if Evidence(grown, last).holds():
+            if grown := _if_it_holds(fit, detection.wave):
                 return grown
         self.empty.append(detection)
         return None
@@ -141,6 +155,13 @@ class PathSearch:
             if not grown or detection.share < 1 - _STALE_SHARE:
                 view = nulled(view, [detection.wave or detection.track]).leftover()
         return fit
+
+
+def _if_it_holds(fit: MultipathFit, wave: Wave) -> MultipathFit | None:
+    grown, last = fit.with_wave(wave), len(fit.waves)
+    if grown.overlaps.neighbours(last):
+        grown = refined_around(grown, last)
+    return grown if Evidence(grown, last).holds() else None
 
 
 def _candidates(view: MultipathFit) -> list[Candidate]:

@@ -124,7 +124,7 @@ def _shown(fit: MultipathFit, flaws: Iterable[Flaw]) -> list[Flaw]:
     for flaw in set(rig.flaws) - set(fit.rig.flaws):
         terms = rig.places[flaw]
         covariance = inverse(precision[np.ix_(terms, terms)])
-        freedom = len(terms) - np.diag(covariance) @ flaw.priors**-2
+        freedom = len(terms) - float(np.diag(covariance) @ flaw.priors**-2)
         score = gradient[terms] @ covariance @ gradient[terms]
         surplus[flaw] = score - chi_square(freedom, _FLAWS_TESTED)
     return sorted((flaw for flaw in surplus if surplus[flaw] > 0), key=lambda flaw: -surplus[flaw])

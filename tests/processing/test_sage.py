@@ -136,16 +136,15 @@ def test_a_shaped_spectrum_makes_no_ghosts(gain):
     all_found(found, waves)
 
 
-def test_a_probe_pattern_makes_no_ghosts_but_a_warning():
-    waves = random_scene(6, 4, 20)
-    pattern = 1 + 0.3 * np.cos(np.arctan2(TORUS[:, 1], TORUS[:, 0]))
-    s21 = with_noise(sweeps_of(waves, TORUS) * pattern[:, None])
+def test_a_cable_whose_loss_follows_the_table_splits_no_path():
+    waves = random_scene(6, 5, 20)
+    gain = np.exp(0.3 * np.cos(np.arctan2(TORUS[:, 1], TORUS[:, 0])))
+    s21 = with_noise(sweeps_of(waves, TORUS) * gain[:, None])
 
     found = toricscan.estimate_arrays(TORUS, BAND_60_GHZ, s21)
 
     all_found(found, waves)
-    assert found.unexplained_fraction - found.noise_fraction == pytest.approx(0.043, abs=0.01)
-    assert any("fit is poor" in warning for warning in found.warnings)
+    assert found.rig.cable_loss_db == pytest.approx(0.3 * 8.686 / np.sqrt(2), abs=0.05)
 
 
 def test_leakage_between_the_ports_is_named_and_is_no_path():

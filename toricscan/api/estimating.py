@@ -128,9 +128,9 @@ def subtraction_step(scan: Scan | Path | str, found: Estimate, index: int = 0) -
     sweeps, _ = _intact_sweeps(scan)
     # A campaign's result holds no copy of the scan's own pattern.
     own = Equipment(probe_facing=found.settings.get("probe_facing")).assumptions(scan.header)
-    assumed = replace(own, probe=found.probe or own.probe, calibration=found.rig_calibration)  # noqa: F841
+    assumed = replace(own, probe=found.probe or own.probe, calibration=found.rig_calibration)
     with serial_blas():
-        return matched_filter_step(screened(sweeps)[0], found.waves, index)
+        return matched_filter_step(screened(sweeps)[0], found.waves, index, assumed)
 
 
 def _estimate(
@@ -144,12 +144,10 @@ def _estimate(
     check_method_settings(method, max_paths, *vars(options).values())
     with serial_blas():
         usable, warnings = screened(sweeps)
-        # The estimators take the probe and the rig for ideal, and the result's settings say so.
-        assumed, equipment = Assumptions(self_calibration=False), replace(equipment, rig=None)
         if method == "sage":
-            found = estimate_by_sage(usable, max_paths)
+            found = estimate_by_sage(usable, max_paths, assumed)
         else:
-            found = estimate_by_phase_modes(usable, max_paths, options)
+            found = estimate_by_phase_modes(usable, max_paths, options, assumed)
         found = replace(
             found,
             warnings=(*warnings, *found.warnings),

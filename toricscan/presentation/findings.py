@@ -33,6 +33,7 @@ def flaw_facts(rig: RigFindings) -> Facts:
     sizes = (
         ("Position error", rig.position_error_mm, "{:.2f} mm RMS"),
         ("Cable flex", rig.cable_flex_deg, "{:.1f}° RMS, at mid-band"),
+        ("Cable loss", rig.cable_loss_db, "{:.2f} dB RMS"),
         ("Probe ripple", rig.probe_ripple_db, "{:.2f} dB RMS, round the probe"),
         ("Antenna ripple", rig.antenna_ripple_db, "{:.2f} dB RMS, over the band"),
     )
