@@ -17,6 +17,7 @@ from scans.text import some
 
 _FLAG = "--positions-name"
 _MATRIX_NAMES = r"pos|positions?|xyz?|coords|coordinates"
+_PLACE_WORDS = {"pos", "position", "positions", "xyz", "coords", "loc", "locations", "points"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +56,7 @@ def find_coordinates(
             options.plan and all(arrays[at].size == 1 for at in labels)
         ):
             lists = [arrays[at] for at in labels if arrays[at].size > 1]
-            return None, [f"{some(lists)} alone gives no positions, and was not used."] * bool(
-                lists
-            )
+            return _by_shape(variables, options, points, lists)
         if options.coordinates is not None:
             raise ExchangeError(f"--coordinates needs {_FLAG}, to list the arrays in its order.")
     chosen = [(arrays[at], label) for at, label in labels.items()]
@@ -69,6 +68,29 @@ def find_coordinates(
     ]
     warnings = [f"{some(unused)} was not used; if it is a coordinate, give `{_FLAG}`."]
     return _separate(variables, chosen, points), warnings * bool(unused)
+
+
+def _by_shape(
+    variables: Variables, options: ImportOptions, points: int | None, lists: list[Variable]
+) -> tuple[StoredCoordinates | None, list[str]]:
+    """Before the plan fills the gap, look for positions under a less usual name."""
+    triples = [
+        array
+        for array in variables.arrays
+        if len(shape := array.long_axes) > 1 and 3 in (shape[0], shape[-1])
+        if points is None or array.size == 3 * points
+    ]
+    likely = [a for a in triples if a.unit(METRES) or _PLACE_WORDS.intersection(a.words)]
+    if len(likely) > 1:
+        raise ExchangeError(
+            f"{variables.path} is ambiguous: {some(likely)} could each give the positions; "
+            f"choose with `{_FLAG} NAME`."
+        )
+    if likely:
+        return _matrix(variables, likely[0], options), []
+    unused = triples or lists
+    warning = f"{some(unused)} was not used; if it holds the positions, give `{_FLAG}`."
+    return None, [warning] * bool(unused)
 
 
 def _check_size(variables: Variables, array: Variable, limit: int) -> None:

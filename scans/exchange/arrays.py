@@ -16,7 +16,7 @@ from scans.exchange.array_sweeps import StoredSweeps, find_sweeps, sweep_blocks
 from scans.exchange.axes import axis_order
 from scans.exchange.errors import ExchangeError
 from scans.exchange.gaps import NO_BAND, planned_grid, stated_band, supplied_band
-from scans.exchange.labels import frequency_of
+from scans.exchange.labels import coordinate_of, frequency_of
 from scans.exchange.long_table import MAX_LONG_TABLE_ROWS, gather
 from scans.exchange.position_table import read_position_table
 from scans.exchange.source import (
@@ -46,7 +46,7 @@ def read_arrays(variables: Variables, options: ImportOptions, scratch: Path) -> 
         if options.positions is None:
             find_coordinates(variables, options, None)  # an empty list of them says more
         raise ExchangeError(f"{path}: {sweeps.array} is empty; a scan needs at least one point.")
-    listed = _find_frequencies(variables, options)
+    listed = _find_frequencies(variables, sweeps.array, options)
     if listed is not None and _is_long_form(path, listed, sweeps.array):
         return _from_long_form(variables, sweeps, listed, options)
 
@@ -62,6 +62,8 @@ def read_arrays(variables: Variables, options: ImportOptions, scratch: Path) -> 
     band = band or supplied_band(path, 3 * size // placement.positions_m.size, options)
     assert band is not None
     count = len(band.frequencies_hz)
+    if listed is None:
+        band.warnings.extend(_overlooked_band(variables, sweeps.array, count))
     order, placement = axis_order(
         path, sweeps.array, placement, grid_names, count, options.axes, variables.points_first
     )
@@ -69,16 +71,36 @@ def read_arrays(variables: Variables, options: ImportOptions, scratch: Path) -> 
     return ForeignScan.of(placement, band, sweep_blocks(path, sweeps, stored, options))
 
 
-def _find_frequencies(variables: Variables, options: ImportOptions) -> Variable | None:
+def _find_frequencies(
+    variables: Variables, sweeps: Variable, options: ImportOptions
+) -> Variable | None:
     if options.frequencies_name is not None:
         return variables.named(options.frequencies_name, _FLAG, (1,))[0]
-    found = [array for array in variables.arrays if frequency_of(array.label)]
+    found = [array for array in variables.arrays if frequency_of(array.label)] or [
+        array for array in _along_an_axis(variables, sweeps) if array.unit(HERTZ)
+    ]
     if len(found) > 1:
         raise ExchangeError(
             f"{variables.path} is ambiguous: {some(found)} could each be meant; "
             f"choose with `{_FLAG} NAME`."
         )
     return found[0] if found else None
+
+
+def _along_an_axis(variables: Variables, sweeps: Variable) -> list[Variable]:
+    return [a for a in variables.arrays if len(a.long_axes) == 1 and a.size in sweeps.long_axes]
+
+
+def _overlooked_band(variables: Variables, sweeps: Variable, count: int) -> list[str]:
+    """A rising list as long as a sweep may well be its frequencies, whatever its name."""
+    rising = [
+        array
+        for array in _along_an_axis(variables, sweeps)
+        if array.size == count and not coordinate_of(array.label)
+        if (np.diff(array.values().real.astype(float)) > 0).all()
+    ]
+    warning = f"{some(rising)} was not used; if it holds the frequencies, give `{_FLAG}`."
+    return [warning] * bool(rising)
 
 
 def _unit(array: Variable) -> str | None:

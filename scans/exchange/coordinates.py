@@ -231,7 +231,10 @@ def _cartesian(
     elif isinstance(geometry, Circle):
         radius_m, filled = zero + geometry.radius_m, ", radius from the plan"
     else:
-        raise ExchangeError(f"{path} gives angles, but no radius; give it with `--radius-m`.")
+        raise ExchangeError(
+            f"{path} gives angles, but no radius; give it with `--radius-m`, or choose what holds "
+            "it with `--positions-name` and `--coordinates`."
+        )
     if system == "spherical":
         elevation_deg = values["elevation"] if "elevation" in values else 90 - values["polar"]
         return radius_m[:, None] * unit_direction(values["azimuth"], elevation_deg), filled

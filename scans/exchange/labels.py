@@ -13,7 +13,7 @@ ANGLES = ("azimuth", "elevation", "polar", "tube", "theta", "phi", "angle")
 _COORDINATES = {
     "x": "x",
     "y": "y",
-    "z": "z|height|vertical|h",
+    "z": "z|height|vertical|hohe|hoehe|altura|hauteur|altezza|h",
     "radius": "radius|radii|radial|radio|rayon|rad|rho|r",
     "azimuth": "azimuthal|azimuth?|azim|azi|az|turntable|rotation",
     "elevation": "elevation|elev|ele|el",
@@ -21,7 +21,7 @@ _COORDINATES = {
     "tube": "tube|arm",
     "theta": "theta|th",
     "phi": "phi",
-    "angle": "angle|ang",
+    "angle": "angle|angulo|angolo|winkel|ang",
 }
 _FILLER = "(?:positions?|pos|coordinates?|coords?|axis|probe|angles?|vector|vec|grid|values?|vals)*"
 _QUALIFIER = "(stage|scanner|robot|antenna|ant|rx|tx|actual|measured|meas|target|set|cmd)?"

@@ -148,7 +148,7 @@ def overlooked(
     ]
     cure = "name the coordinates' columns with `--positions-name`"
     for label in others:
-        if _last_word_unit(label, METRES | DEGREES) or words_of(label)[:1] in (["x"], ["y"], ["z"]):
+        if _last_word_unit(label, METRES | DEGREES) or coordinate_of("".join(words_of(label)[:1])):
             raise ExchangeError(
                 f"{table.path} is ambiguous: the column {label!r} varies, and may be a "
                 f"coordinate; {cure}, and say what each is with `--coordinates`."
