@@ -112,14 +112,16 @@ def csv_records(result: Mapping[str, Any]) -> list[dict[str, Any]]:
     return records
 
 
-def write_csv(path: Path, columns: Iterable[str], records: Iterable[dict[str, Any]]) -> None:
+def write_csv(
+    path: Path, columns: Iterable[str], records: Iterable[dict[str, Any]], *, for_excel: bool = True
+) -> None:
     table = io.StringIO()
     writer = csv.DictWriter(table, list(columns), lineterminator="\n")
     writer.writeheader()
     writer.writerows(records)
     text = table.getvalue()
     # Excel needs the mark to read UTF-8. Plain ASCII goes without, as scripts would see it.
-    encoding = "ascii" if text.isascii() else "utf-8-sig"
+    encoding = "utf-8-sig" if for_excel and not text.isascii() else "utf-8"
     with replacing(path) as draft:
         draft.write_bytes(text.encode(encoding, errors="replace"))
 

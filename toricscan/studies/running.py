@@ -95,7 +95,8 @@ def run_study(
     with serial_blas():
         results = list(study.work(setup, progress or (lambda done, total: None)))
     rows = tuple(study.rows(setup, results))
-    write_csv(table, rows[0], map(_shortened, rows))
+    # Scripts read these, and a byte-order mark would change the name of their first column.
+    write_csv(table, rows[0], map(_shortened, rows), for_excel=False)
     with replacing(picture) as draft, mpl.rc_context(STYLE):
         study.draw(setup, results).savefig(draft, dpi=DPI)
     return StudyResult(picture, table, rows, () if study.sets_own_points else _warnings(setup))

@@ -194,7 +194,8 @@ def test_a_new_scan_under_the_same_name_replaces_the_old(open_window, tmp_path):
 def test_nothing_is_clipped(open_window, scan, size):
     window, user = open_window(scan, size)
     user.wait_for_outcome()
-    QApplication.processEvents()  # a label's new text is laid out only on the next turn
+    for _ in range(10):  # a label's new text is laid out one nested layout at a turn
+        QApplication.processEvents()
     assert window.size().toTuple() == size
     assert not window.table.rows.horizontalScrollBar().isVisible()
     for label in window.findChildren(QLabel):
