@@ -150,6 +150,7 @@ class LinearAxisPlan(AxisPlan):
     min_mm: Coordinate | None = None
     max_mm: Coordinate | None = None
     speed_mm_s: Positive | None = None
+    acceleration_mm_s2: Positive | None = None
     offset_mm: Coordinate | None = None
     units_per_mm: Positive | None = None
     home_mm: Coordinate | None = None
@@ -164,6 +165,7 @@ class RotaryAxisPlan(AxisPlan):
     min_deg: Coordinate | None = None
     max_deg: Coordinate | None = None
     speed_deg_s: Positive | None = None
+    acceleration_deg_s2: Positive | None = None
     offset_deg: Coordinate | None = None
     units_per_deg: Positive | None = None
     home_deg: Coordinate | None = None
@@ -259,6 +261,10 @@ class AcquisitionPlan(Section):
     retries: Annotated[int, Field(ge=0, le=1000)] = 8
     retry_wait_s: Seconds = 2.0
     rehome_unattended: bool | None = None  # None: only a simulated rig does
+    stop_when_converged: bool = False
+    converged_precision_deg: Annotated[float, Field(ge=1e-6, le=30)] = 0.1
+    converged_precision_ns: Annotated[float, Field(ge=1e-6, le=1000)] = 0.02
+    converged_dynamic_range_db: Annotated[float, Field(ge=0, le=80)] = 30.0
 
 
 class ProbePlan(Section):

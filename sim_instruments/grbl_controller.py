@@ -185,6 +185,9 @@ class GrblController(Controller):
                 self._in_motion, self._motion_feed = self._moves.popleft()
                 gaps = {a: abs(t - self.motors[a].count) for a, t in self._in_motion.items()}
                 length = math.hypot(*gaps.values())
+                # The axis with the longest way is the first to reach the board's limit.
+                most = self.settings.rate * length / max(gaps.values()) if length else math.inf
+                self._motion_feed = min(self._motion_feed, most)
                 for axis, target in self._in_motion.items():
                     share = gaps[axis] / length if gaps[axis] else 1.0
                     self.motors[axis].move_to(target, share * self._motion_feed / 60)

@@ -38,7 +38,8 @@ class GrblSettings:
         if not self.fluidnc:
             listed |= {1: self.idle_ms, 27: f"{self.pull_off:.3f}"}
         for n, motor in enumerate(motors):
-            values = (1 / motor.step, self.rate, self.acceleration, self.travel)
+            acceleration = min(self.acceleration, motor.acceleration)
+            values = (1 / motor.step, self.rate, acceleration, self.travel)
             listed |= {100 + 10 * row + n: f"{value:.3f}" for row, value in enumerate(values)}
         return listed
 

@@ -15,11 +15,17 @@ class _Travel:
     end: float
     starts_at: float = 0.0
     ends_at: float = 0.0
+    ramp: float = 0.0  # the share of the time that goes on speeding up, and again on slowing down
 
     def place_at(self, moment: float) -> float:
         if moment >= self.ends_at:
             return self.end
         share = max(moment - self.starts_at, 0.0) / (self.ends_at - self.starts_at)
+        if (nearer := min(share, 1 - share)) < self.ramp:
+            covered = nearer**2 / (2 * self.ramp * (1 - self.ramp))
+            share = covered if share < 0.5 else 1 - covered
+        else:
+            share = (share - self.ramp / 2) / (1 - self.ramp)
         return self.origin + share * (self.end - self.origin)
 
 
@@ -66,6 +72,7 @@ class Motor:
         self.step = step
         self.rotary = rotary
         self.real_time = real_time
+        self.acceleration = math.inf
         self.play = 0.0  # backlash: how far the load lags after a move in the negative direction
         self.braking_s = 0.0  # how long it runs on after it is told to stop
         self.table_switch: TableSwitch | None = None
@@ -201,7 +208,11 @@ class Motor:
         origin, now = self.place, time.monotonic()
         end = min(max(goal, self.switches[0]), self.switches[1])
         self.switch_met = 0 if end == goal else int(math.copysign(1, goal - end))
-        duration_s = abs(end - origin) / speed if self.real_time else 0.0
+        duration_s = ramp = 0.0
+        if self.real_time and end != origin:
+            peak = min(speed, math.sqrt(abs(end - origin) * self.acceleration))
+            duration_s = abs(end - origin) / peak + peak / self.acceleration
+            ramp = peak / self.acceleration / duration_s
         self._feigns_rest = self.alarmed = False
         if end != origin:
             fault, self.fault = self.fault, None
@@ -213,7 +224,7 @@ class Motor:
                 self._feigns_rest, duration_s = True, max(duration_s, _EARLY_IDLE_S)
             self._lag = self.play if end < origin else 0.0
             self.moves += 1
-        self._travel = _Travel(origin, end, now, now + duration_s)
+        self._travel = _Travel(origin, end, now, now + duration_s, ramp)
         self._reached = self.lowest, self.highest  # in case this move is cut short
         self._note_reach()
         self.on_travel(origin, end)

@@ -16,6 +16,7 @@ from sim_instruments.vxm_controller import VxmController
 from sim_instruments.zaber_controller import ZaberController
 
 _OVERTRAVEL = 2.0  # mm or degrees between an axis's limit and its switch
+_USUAL_RAMP_S = 0.1
 _VXM_BACKOFF_STEPS = 400
 _VXM_SWITCH_DEG = 20.0
 
@@ -106,6 +107,9 @@ class SimulatedRig:
             real_time=self._plan.simulation.real_time,
         )
         motor.table_switch = table_switch
+        if motor.real_time:
+            usual = (axis.value("speed_{}_s") or math.inf) / _USUAL_RAMP_S
+            motor.acceleration = (axis.value("acceleration_{}_s2") or usual) / abs(per_count)
         motor.homed = not axis.homing
         return motor
 

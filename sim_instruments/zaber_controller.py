@@ -1,5 +1,6 @@
 """A chain of Zaber devices speaking the ASCII protocol. Motors are keyed "device.axis"."""
 
+import math
 import re
 
 from sim_instruments.controller import Controller
@@ -109,6 +110,8 @@ class ZaberController(Controller):
                 return " ".join(str(round(self.motors[key].count)) for key in keys)
             case ["get", "encoder.pos"] if self.has_encoders:
                 return " ".join(str(round(self.motors[key].encoder_count)) for key in keys)
+            case ["get", "accel"] if (rate := self.motors[keys[0]].acceleration) < math.inf:
+                return str(max(round(rate * 1.6384e-4), 1))
             case ["get", setting] if setting in self.settings:
                 return str(self.settings[setting])
             case ["get", "limit.min" | "limit.max" as end]:

@@ -12,15 +12,17 @@ import platformdirs
 from scans.storage.syncing import sync_to_disk
 
 
+def state_file(kind: str, subject: object, extension: str) -> Path:
+    usual = platformdirs.user_state_dir("toricscan", False)
+    digest = hashlib.sha256(repr(subject).encode()).hexdigest()[:16]
+    return Path(os.environ.get("TORICSCAN_STATE_DIR") or usual, f"{kind}-{digest}.{extension}")
+
+
 class Note:
     """One JSON value, filed under what it is about. A note that cannot be kept is only lost."""
 
     def __init__(self, kind: str, subject: object) -> None:
-        folder = os.environ.get("TORICSCAN_STATE_DIR") or platformdirs.user_state_dir(
-            "toricscan", False
-        )
-        digest = hashlib.sha256(repr(subject).encode()).hexdigest()[:16]
-        self.path = Path(folder, f"{kind}-{digest}.json")
+        self.path = state_file(kind, subject, "json")
         self._file: IO[bytes] | None = None
         self._length = 0
 

@@ -12,7 +12,7 @@ from scans.plan_hardware import AxisPlan
 # Coordinates are rounded to this many decimals, so that equal ones compare equal.
 DECIMALS = 6
 _UNIT_SIGNS = {"mm": " mm", "deg": "°"}
-_RAMP_S = 0.1  # an allowance for speeding up and slowing down, where the acceleration is unknown
+_RAMP_S = 0.1  # to reach full speed, where the acceleration is unknown
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Axis:
     backlash: float = 0.0
     tolerance: float = 0.0
     park: float | None = None
-    acceleration: float | None = None  # known once its controller has been asked
+    acceleration: float | None = None  # known if the plan or its controller has said
 
     @classmethod
     def from_plan(cls, name: str, described: AxisPlan) -> "Axis":
@@ -58,6 +58,7 @@ class Axis:
             backlash=described.value("backlash_{}") or 0.0,
             tolerance=required("tolerance_{}"),
             park=described.value("park_{}"),
+            acceleration=described.value("acceleration_{}_s2"),
         )
 
     @property
@@ -72,10 +73,11 @@ class Axis:
 
     def move_s(self, distances: FloatArray) -> FloatArray:
         """From rest to rest. A short move never reaches the top speed."""
-        if not self.acceleration:
-            return distances / self.speed + _RAMP_S * (distances > 0)
-        peaks = np.minimum(np.sqrt(distances * self.acceleration), self.speed)
-        return distances / np.where(peaks > 0, peaks, 1.0) + peaks / self.acceleration
+        if self.described is None:
+            return np.zeros_like(distances)
+        acceleration = self.acceleration or self.speed / _RAMP_S
+        peaks = np.minimum(np.sqrt(distances * acceleration), self.speed)
+        return distances / np.where(peaks > 0, peaks, 1.0) + peaks / acceleration
 
     def within_one_turn(self, angles_deg: FloatArray) -> FloatArray:
         """Each angle as the axis reaches it: always in the same turn, so no cable ever winds."""

@@ -11,6 +11,8 @@ from acquisition.planning.trajectory import Trajectory
 from scans.errors import PlanError
 from scans.plan import Plan
 
+_EXCHANGES_S = 0.015  # a point's commands and replies, where no motion overlaps them
+
 
 @dataclass(frozen=True)
 class Travel:
@@ -120,11 +122,25 @@ def _check_moves(trajectory: Trajectory, *, detours: bool) -> None:
 
 
 def duration_s(trajectory: Trajectory, sweep_s: float) -> float:
-    """An estimate, without homing and detours."""
+    """An estimate, from homing to parking, without detours."""
     rig = trajectory.rig
+    if not len(trajectory.points):
+        return 0.0
     moving_s = sum(float(rig.travel_s(*move).sum()) for move in trajectory.moves())
     waypoints = len(trajectory.points) + trajectory.reference_count
-    return moving_s + waypoints * (rig.positioner.settle_s + sweep_s)
+    point_s = rig.positioner.settle_s + sweep_s + _EXCHANGES_S
+    return moving_s + waypoints * point_s + _homing_and_parking_s(trajectory)
+
+
+def _homing_and_parking_s(trajectory: Trajectory) -> float:
+    """Homing is taken to start in the middle of each axis's travel, at the axis's own speed."""
+    rig, reference = trajectory.rig, trajectory.reference
+    first, last = (reference.pose if reference else rig.pose(trajectory.points[n]) for n in (0, -1))
+    way = [tuple((a.low + a.high) / 2 if a.homes else a.home for a in rig.axes)]
+    for together in rig.homing_stages():
+        way.append(tuple(rig.home[n] if n in together else at for n, at in enumerate(way[-1])))
+    starts, ends = np.array([*way, last]), np.array([*way[1:], first, rig.park(last)])
+    return float(rig.travel_s(starts, ends).sum())
 
 
 def planned_sweep_s(plan: Plan) -> float:

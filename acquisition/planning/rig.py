@@ -50,7 +50,8 @@ class Rig:
     def adopt_dynamics(self, n: int, top_speed: float, acceleration: float | None) -> None:
         """Take in what an axis's controller says of it, in mm or degrees."""
         axes = list(self.axes)
-        axes[n] = replace(axes[n], speed=min(axes[n].speed, top_speed), acceleration=acceleration)
+        slowest = min(filter(None, (axes[n].acceleration, acceleration)), default=None)
+        axes[n] = replace(axes[n], speed=min(axes[n].speed, top_speed), acceleration=slowest)
         self.axes = tuple(axes)
 
     def poses(self, points: IndexArray) -> FloatArray:

@@ -29,7 +29,7 @@ from scans.errors import PlanError, ToricscanError
 from scans.plan import Plan
 from scans.slips import Slip, SlipWatch
 from scans.storage.reader import Scan
-from scans.storage.sidecars import current_request, send_request
+from scans.storage.sidecars import convergence_evidence, current_request, send_request
 from scans.storage.writer import ScanWriter
 
 Progress = Callable[[int, int], object]
@@ -93,11 +93,14 @@ class ScanLoop:
         self.slip_predates_homing = False  # so the rig is sound again
 
     def run(self, trajectory: Trajectory, progress: Progress | None) -> None:
-        """Returns when the scan is whole, or has been asked to stop."""
+        """Returns when the scan is whole, has converged, or has been asked to stop."""
         try:
-            self._visit(trajectory, progress)
+            evidence = self._visit(trajectory, progress)
             self._check_home_switches()
-            self._journal.record("finished", f"All {self._done:,} points are measured.")
+            if evidence is None:
+                self._journal.record("finished", f"All {self._done:,} points are measured.")
+            else:
+                self._journal.record("converged", evidence)
             self._park()
         except _StopRequestedError:
             self._journal.record("stopped", f"Stopped on request. {self._state()}")
@@ -114,8 +117,9 @@ class ScanLoop:
         finally:
             self._scan.close()
 
-    def _visit(self, trajectory: Trajectory, progress: Progress | None) -> None:
-        total = self._scan.points_total
+    def _visit(self, trajectory: Trajectory, progress: Progress | None) -> str | None:
+        """Returns the evidence of convergence, if that ended the scan early."""
+        total, evidence = self._scan.points_total, None
         self._journal.call("progress", progress, self._done, total)
         for waypoint, following in itertools.pairwise(
             itertools.chain(trajectory.waypoints(), [None])
@@ -123,9 +127,16 @@ class ScanLoop:
             assert waypoint is not None
             if current_request(self._writer.path) != "run":
                 self._obey_request(trajectory.reference)
+            if self._settings.stop_when_converged and self._done < total:
+                evidence = convergence_evidence(self._writer.path)
+            if evidence is not None:
+                if trajectory.reference is not None:
+                    self._measure(trajectory.reference)
+                break
             self._measure(waypoint, following)
             self._journal.call("progress", progress, self._done, total)
         self._heed(self._slips.finish())
+        return evidence
 
     def _measure(self, waypoint: Waypoint, following: Waypoint | None = None) -> None:
         ahead = following and following.pose

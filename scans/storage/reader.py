@@ -123,6 +123,12 @@ class Scan:
             for time_s, point, kind, message in (self._map("events/records")[rows].tolist())
         ]
 
+    @property
+    def convergence(self) -> str | None:
+        """Why the scan ended early by itself; None if it did not, or has been resumed since."""
+        events = [event for event in self.events() if event.kind in ("converged", "resumed")]
+        return events[-1].message if events and events[-1].kind == "converged" else None
+
     def references(self) -> References:
         rows = np.flatnonzero(self._read("references/status") == MEASURED)
         point, time_s, s21, stored = (

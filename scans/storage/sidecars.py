@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from scans.errors import ScanFileError
+from scans.storage.drafts import draft_of
 
 if TYPE_CHECKING:
     from filelock import BaseFileLock
@@ -29,7 +30,7 @@ def acquire_writer_lock(scan_path: Path) -> "BaseFileLock":
         ) from None
     except OSError as cause:
         raise ScanFileError(f"Cannot lock {scan_path}: {cause.strerror}.") from cause
-    send_request(scan_path, "run")  # what was asked of an earlier writer no longer holds
+    _forget_requests(scan_path)  # what was asked of an earlier writer no longer holds
     return lock
 
 
@@ -39,7 +40,7 @@ def release_writer_lock(scan_path: Path, lock: "BaseFileLock", *, finished: bool
     Were it removed while another writer waited on it, that one and a third could both get a lock.
     """
     with contextlib.suppress(OSError):
-        send_request(scan_path, "run")
+        _forget_requests(scan_path)
     lock.release()
     if finished:
         with contextlib.suppress(OSError):
@@ -76,6 +77,33 @@ def current_request(scan_path: Path) -> Request:
     if os.access(f"{stem}.stop", os.F_OK):
         return "stop"
     return "pause" if os.access(f"{stem}.pause", os.F_OK) else "run"
+
+
+def request_halt(scan_path: Path) -> None:
+    """Ask the scan's writer to stop the rig where it is, even in mid-move."""
+    _sidecar(scan_path, "halt").touch()
+
+
+def is_halt_requested(scan_path: Path) -> bool:
+    return _sidecar(scan_path, "halt").exists()
+
+
+def declare_converged(scan_path: Path, evidence: str) -> None:
+    """Ask the scan's writer to end as if it had measured every point."""
+    with draft_of(_sidecar(scan_path, "converged")) as draft:
+        draft.write_text(evidence, encoding="utf-8")
+
+
+def convergence_evidence(scan_path: Path) -> str | None:
+    try:
+        return _sidecar(scan_path, "converged").read_text(encoding="utf-8", errors="replace")
+    except OSError:
+        return None
+
+
+def _forget_requests(scan_path: Path) -> None:
+    for name in ("pause", "stop", "halt", "converged"):
+        _sidecar(scan_path, name).unlink(missing_ok=True)
 
 
 def _lock(scan_path: Path) -> "BaseFileLock":

@@ -1,7 +1,7 @@
 """Judge a plan before any chamber time is spent on it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import get_args
 
 import numpy as np
@@ -29,6 +29,7 @@ from scans.plan_hardware import Order
 from scans.storage.creation import scan_file_bytes
 from scans.through import load_through
 from sim_instruments.stand_ins import with_typical_axes
+from toricscan.api.convergence import likely_points
 
 _USUAL_SNR_DB = 20.0
 # A smaller torus is proposed only if it would still find a path this much below the strongest,
@@ -80,7 +81,10 @@ class SmallerTorus:
 
 @dataclass(frozen=True)
 class Assessment:
-    """`problems` would make `scan` refuse the plan. `precision` is for a path on the horizon."""
+    """`problems` would make `scan` refuse the plan. `precision` is for a path on the horizon.
+
+    `converges_after_points` is where `stop_when_converged` would likely end the scan, if it would.
+    """
 
     geometry: str
     points_total: int
@@ -99,6 +103,8 @@ class Assessment:
     missing_for_real_scan: list[str]
     warnings: list[str]
     problems: list[str]
+    converges_after_points: int | None = None
+    converges_after_s: float | None = None
 
 
 def assess_plan(plan: PlanSource, *, snr_db: float | None = None) -> Assessment:
@@ -123,6 +129,9 @@ def assess_plan(plan: PlanSource, *, snr_db: float | None = None) -> Assessment:
     travel = _travel(stated, rig)
     range_ns = 1e9 / float(frequencies_hz[1] - frequencies_hz[0])
     steps = (coarse_step_warning(axis.axis, axis.step_wavelengths or 0.0) for axis in travel)
+    chosen = trajectories[order]
+    enough = likely_points(stated, chosen.points, snr_db)
+    beginning = replace(chosen, points=chosen.points[: enough or 0])
     return Assessment(
         geometry=stated.geometry.describe(),
         points_total=points,
@@ -142,7 +151,9 @@ def assess_plan(plan: PlanSource, *, snr_db: float | None = None) -> Assessment:
         smaller_torus=_smaller_torus(typical, snr_db, precision),
         missing_for_real_scan=missing_for_real_scan(stated),
         warnings=[*filter(None, steps), *_warnings(stated, range_ns, durations_s[order])],
-        problems=_problems(stated, trajectories[order]),
+        problems=_problems(stated, chosen),
+        converges_after_points=enough,
+        converges_after_s=enough and duration_s(beginning, planned_sweep_s(stated)),
     )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from acquisition.instruments.rig_lock import rig_claimed
 from acquisition.planning.preflight import require_real_hardware
 from acquisition.run import session
 from acquisition.run.addresses import check_stored_addresses
@@ -23,6 +24,7 @@ from scans.through import calibrated_response, load_through
 from sim_instruments.chamber import Chamber
 from sim_instruments.lab import SimulatedLab
 from sim_instruments.stand_ins import has_signal
+from toricscan.api.supervision import supervised
 
 _CONNECTION_KEYS = {"address", "baud_rate", "timeout_s", "visa_library", "driver_file"}
 _USUAL_VISA_LIBRARIES = ("@py", "@ivi")
@@ -39,7 +41,7 @@ def run_scan(
     on_start: Callable[[Path], object] | None = None,
     on_event: Listener | None = None,
 ) -> Scan:
-    """Measure `plan` into the new file `output`, and return it: whole, unless asked to stop.
+    """Measure `plan` into the new file `output`, and return it: whole, unless it ends early.
 
     A real rig moves only if `confirm` is True, or a function that returns True when shown what is
     about to happen. `simulate` puts simulated instruments behind the plan's drivers.
@@ -51,9 +53,13 @@ def run_scan(
     plan, path = load_plan(plan), Path(output)
     if not simulate:
         require_real_hardware(plan)
+    check_room(path)  # said first, since the scan that is writing it would also hold the rig
     operator = Operator(_asker(confirm or simulate), progress, on_start, on_event, moved_by_hand)
     source: Source = "simulated" if simulate else "measured"
-    with instruments_of(plan, simulate=simulate) as wired:
+    with (
+        instruments_of(plan, simulate=simulate) as wired,
+        supervised(plan, operator, simulated=simulate) as operator,
+    ):
         session.begin(wired, plan.model_copy(update={"scene": wired.scene}), source, path, operator)
     return Scan(path)
 
@@ -69,7 +75,7 @@ def resume_scan(
     on_start: Callable[[Path], object] | None = None,
     on_event: Listener | None = None,
 ) -> Scan:
-    """Finish an interrupted scan, real or simulated. A finished one is returned untouched.
+    """Finish an interrupted or converged scan. A whole one is returned untouched.
 
     The rig is homed, and a few stored points are measured again. If they or the instruments have
     changed, that is an error unless `accept_change`. `addresses_from` is a plan that says where the
@@ -91,7 +97,7 @@ def resume_scan(
         plan = _reconnected(plan, current)
     simulated = header.source == "simulated"
     operator = Operator(_asker(confirm or simulated), progress, on_start, on_event, moved_by_hand)
-    with ScanWriter(path) as writer:
+    with ScanWriter(path) as writer, supervised(plan, operator, simulated=simulated) as operator:
         if simulated:
             with SimulatedLab(plan, _stored_response(plan, header), sweeps_before=done) as lab:
                 session.resume(_unattended(lab.plan), writer, operator, accept_change=accept_change)
@@ -101,7 +107,8 @@ def resume_scan(
             library = plan.analyzer.visa_library
             if code := own_drivers(plan) + [library] * (library not in _USUAL_VISA_LIBRARIES):
                 operator.must_agree(f"This scan names code to load: {', '.join(code)}. Run it?")
-            session.resume(plan, writer, operator, accept_change=accept_change)
+            with rig_claimed(plan):
+                session.resume(plan, writer, operator, accept_change=accept_change)
     return Scan(path)
 
 
@@ -141,7 +148,8 @@ def instruments_of(plan: Plan, *, simulate: bool) -> Iterator[Plan]:
         with SimulatedLab(plan, calibrated_response(plan)) as lab:
             yield _unattended(lab.plan)
     else:
-        yield plan
+        with rig_claimed(plan):
+            yield plan
 
 
 def own_drivers(plan: Plan) -> list[str]:

@@ -17,7 +17,7 @@ from scans.storage.reader import Scan
 from scans.storage.sidecars import is_being_written
 from scans.text import some
 
-State = Literal["running", "finished", "unfinished"]
+State = Literal["running", "finished", "converged", "unfinished"]
 
 _WORRYING_WRAP_SHARE = 0.01
 _ORIGINS = {
@@ -130,6 +130,7 @@ def scan_facts(scan: Scan) -> list[tuple[str, str]]:
         ("Origin", f"{origin}, {header.created_utc}, toricscan {header.software_version}"),
         ("Array", scan.geometry.describe() if scan.geometry else f"points within {size_m} m"),
         ("Points", f"{scan.points_measured:,} of {scan.points_total:,} measured, {_state(scan)}"),
+        ("Converged", scan.convergence or ""),
         ("Measured", _period(scan)),
         (
             "Sweep",
@@ -147,7 +148,7 @@ def scan_facts(scan: Scan) -> list[tuple[str, str]]:
 def _state(scan: Scan) -> State:
     if is_being_written(scan.path):
         return "running"
-    return "finished" if scan.measured.all() else "unfinished"
+    return "finished" if scan.measured.all() else "converged" if scan.convergence else "unfinished"
 
 
 def _verified(scan: Scan, *, thorough: bool) -> tuple[BoolArray, IndexArray]:

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -114,19 +114,26 @@ def continue_(scan: ScanFile) -> None:
 
 
 @app.command()
-def stop(scan: ScanFile) -> None:
+def stop(
+    scan: ScanFile,
+    now: Annotated[bool, typer.Option("--now", help="Halt the rig even in mid-move.")] = False,
+) -> None:
     """Ask a running scan to end at its next point. It can be resumed."""
-    _send(scan, "stop", "stop at its next point; `toricscan resume` finishes it")
+    when = "at once" if now else "at its next point"
+    _send(scan, "halt" if now else "stop", f"stop {when}; `toricscan resume` finishes it")
 
 
-def _send(scan: Path, request: "Request", outcome: str) -> None:
+def _send(scan: Path, request: "Request | Literal['halt']", outcome: str) -> None:
     from scans.storage.layout import open_hdf5
-    from scans.storage.sidecars import is_being_written, send_request
+    from scans.storage.sidecars import is_being_written, request_halt, send_request
 
     open_hdf5(scan).close()
     if not is_being_written(scan):
         raise ScanFileError(f"{scan} is not running; `toricscan resume` starts it again.")
-    send_request(scan, request)
+    if request == "halt":
+        request_halt(scan)
+    else:
+        send_request(scan, request)
     results.print(f"{scan} will {outcome}.", soft_wrap=True)
 
 
@@ -155,7 +162,7 @@ def _ask(question: str) -> bool:
 def _tell(event: "Event") -> None:
     if event.kind in ("warning", "fault", "torn"):
         warn(event.message)
-    elif event.kind not in ("started", "homed", "finished", "failed", "lost-steps"):
+    elif event.kind not in ("started", "homed", "finished", "converged", "failed", "lost-steps"):
         say(event.message)
 
 
@@ -167,8 +174,11 @@ def _open_window(scan: Path) -> None:
 
 
 def _report(scan: "Scan") -> None:
-    state = "is finished" if scan.measured.all() else "is unfinished"
+    why = scan.convergence
+    state = "has converged" if why else "is finished" if scan.measured.all() else "is unfinished"
     results.print(
         f"{scan.path} {state}: {scan.points_measured:,} of {scan.points_total:,} points measured.",
         soft_wrap=True,
     )
+    if why:
+        results.print(f"{why} `toricscan resume` measures the rest.", soft_wrap=True)

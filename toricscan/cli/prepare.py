@@ -130,6 +130,7 @@ def _plan_facts(found: "Assessment") -> Facts:
         for order, seconds in found.duration_by_order_s.items()
     )
     yield "Duration", f"about {', or '.join(durations)}"
+    yield "Converges", _show_convergence(found)
     if found.drift_interval_s is not None:
         yield "Drift reference", f"about every {show_duration(found.drift_interval_s)}"
     yield "Disk", f"{found.disk_bytes / 1e6:,.1f} MB"
@@ -142,6 +143,17 @@ def _plan_facts(found: "Assessment") -> Facts:
         )
     if found.missing_for_real_scan:
         yield "A real scan needs", ", ".join(found.missing_for_real_scan)
+
+
+def _show_convergence(found: "Assessment") -> str:
+    from acquisition.planning.preflight import show_duration
+
+    if found.converges_after_s is None:
+        return "probably not before the last point"
+    return (
+        f"likely after {found.converges_after_points:,} points, in about "
+        f"{show_duration(found.converges_after_s)}; acquisition.stop_when_converged ends it there"
+    )
 
 
 def _sampling_facts(sampling: "Sampling") -> Facts:

@@ -30,7 +30,7 @@ _MAX_TITLE_CHARACTERS, _MAX_FACT_CHARACTERS = 500, 10_000
 
 def compose(scan: Scan, method: Method, estimate: Estimate | None, equipment: Equipment) -> Report:
     blocks: list[Block] = [Paragraph(facts.one_line_summary(scan))]
-    if not scan.measured.all():
+    if not (scan.measured.all() or scan.convergence):
         done = f"{scan.points_measured:,} of {scan.points_total:,} points are measured"
         blocks.append(Paragraph(f"The scan is unfinished: {done}.", is_warning=True))
     blocks += [Paragraph(warning, is_warning=True) for warning in describe_scan(scan).warnings]

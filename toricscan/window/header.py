@@ -9,7 +9,12 @@ from toricscan.window.progress import Progress
 from toricscan.window.widgets import Label, Line
 
 _NOTHING = "–"
-_STATE_COLOURS = {"Measuring": theme.TRACE, "Finished": theme.GOOD, "Failed": theme.FAULT}
+_STATE_COLOURS = {
+    "Measuring": theme.TRACE,
+    "Converged": theme.GOOD,
+    "Finished": theme.GOOD,
+    "Failed": theme.FAULT,
+}
 
 
 class Header(QFrame):

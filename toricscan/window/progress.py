@@ -10,7 +10,9 @@ from scans.storage.layout import Event
 from scans.storage.reader import Scan
 from scans.storage.sidecars import current_request, is_being_written
 
-State = Literal["Measuring", "Pausing", "Paused", "Stopping", "Unfinished", "Failed", "Finished"]
+State = Literal[
+    "Measuring", "Pausing", "Paused", "Stopping", "Unfinished", "Failed", "Converged", "Finished"
+]
 
 _PACE_POINTS = 2000
 _FEWEST_INTERVALS = 3
@@ -41,7 +43,9 @@ def read_progress(scan: Scan) -> tuple[Progress, list[Event]]:
     done, total = scan.points_measured, scan.points_total
     last_kind = events[-1].kind if events else ""
     state: State
-    if not running:
+    if not running and scan.convergence:
+        state = "Converged"
+    elif not running:
         state = "Finished" if done == total else "Failed" if last_kind == "failed" else "Unfinished"
     elif (request := current_request(scan.path)) == "pause":
         # Someone may walk up to the rig on reading "Paused", so only the scan's own word counts.
@@ -49,6 +53,7 @@ def read_progress(scan: Scan) -> tuple[Progress, list[Event]]:
     else:
         state = "Stopping" if request == "stop" else "Measuring"
     pace_s = seconds_a_point(scan.time_s[scan.measured], events) if done < total else None
+    pace_s = None if state == "Converged" else pace_s
     in_trouble = state == "Failed" or (running and last_kind == "fault")
     progress = Progress(
         state,

@@ -1,11 +1,9 @@
 """A process that runs functions for the window, so that no work holds the window's GIL."""
 
 import contextlib
-import ctypes
 import multiprocessing
 import os
 import signal
-import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -13,11 +11,9 @@ from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
 
 from scans.errors import ToricscanError
+from toricscan.api.priority import yield_to_acquisition
 
 Result = TypeVar("Result")
-
-_NICENESS = 5
-_BELOW_NORMAL_PRIORITY_CLASS = 0x4000
 
 
 class WorkerError(ToricscanError):
@@ -92,7 +88,7 @@ class Worker:
 def _serve(connection: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_die_with_parent, daemon=True).start()
-    _yield_to_acquisition()
+    yield_to_acquisition()
     with contextlib.suppress(EOFError, OSError):
         while True:
             connection.send(_outcome(*connection.recv()))
@@ -113,11 +109,3 @@ def _die_with_parent() -> None:
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(0)
-
-
-def _yield_to_acquisition() -> None:
-    if sys.platform == "win32":
-        this_process = ctypes.c_void_p(-1)
-        ctypes.windll.kernel32.SetPriorityClass(this_process, _BELOW_NORMAL_PRIORITY_CLASS)
-    else:
-        os.nice(_NICENESS)
