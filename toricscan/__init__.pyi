@@ -114,6 +114,7 @@ from toricscan.studies.running import StudyResult as StudyResult
 from toricscan.studies.running import run_study as run_study
 
 __version__: str
+from processing.results.findings import CrossScan as CrossScan
 from processing.results.findings import DiffusePower as DiffusePower
 from processing.results.findings import RigFindings as RigFindings
 from processing.results.findings import RigTerm as RigTerm

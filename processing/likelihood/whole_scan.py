@@ -58,7 +58,7 @@ def fitted_to_all(
     # Close waves and a rig's flaws bend the likelihood, so that only a short step can be trusted.
     is_plain = len(groups) == len(waves) and not rig.flaws
     for passes in range(1, _MAX_PASSES + 1):
-        energy, gradients = _one_pass(larger, with_rig, onlooker if passes == 1 else None)
+        energy, gradients = one_pass(larger, with_rig, onlooker if passes == 1 else None)
         equations = equations_of(larger, gradients)
         step = equations.solved(_LAST_STEP_DAMPING)
         waves, rig_step = equations.stepped(step)
@@ -77,7 +77,7 @@ def fitted_to_all(
     return WholeFit(fit.with_model(waves, rig), energy / samples, equations)
 
 
-def _one_pass(
+def one_pass(
     fit: MultipathFit, with_rig: bool, onlooker: Onlooker | None
 ) -> tuple[float, list[FloatArray]]:
     observation = fit.observation

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from processing.results.channel import ChannelFigures, channel_figures
 from processing.results.diagram import Step
-from processing.results.findings import DiffusePower, RigFindings, SplitHalf
+from processing.results.findings import CrossScan, DiffusePower, RigFindings, SplitHalf
 from processing.results.room import Point, Room, TransmitterCheck
-from scans.conventions import SweepArray, software_version
+from scans.conventions import FloatArray, SweepArray, software_version
 
 if TYPE_CHECKING:
     from processing.model.wave import Wave
@@ -30,6 +30,10 @@ class RadioPath:
     band over that at the bottom. `blocked_fraction` is the share of the points that something
     shades from this path; its power is that at the others. `bounces` is 0 for the direct path and
     None where it is unknown, and `bounce_m` is the place of a single bounce.
+
+    With a second scan, `cross_power_db` is the power in that, and `xpr_db` the first's over it.
+    Where a scan does not show the path, its power there is an upper bound. `xpr_bound` is then
+    "lower" for the second scan; for the first it is "upper", and `amplitude` is 0.
     """
 
     azimuth_deg: float
@@ -49,6 +53,10 @@ class RadioPath:
     blocked_fraction: float = 0.0
     bounces: int | None = None
     bounce_m: Point | None = None
+    cross_power_db: float | None = None
+    cross_power_std_db: float | None = None
+    xpr_db: float | None = None
+    xpr_bound: Literal["lower", "upper"] | None = None
 
     @property
     def theta_deg(self) -> float:
@@ -72,7 +80,8 @@ class Estimate:
     `steps` holds the diagrams of the phase-mode method, in the order that it took the paths.
     `waves` are the paths as the fit holds them, for subtracting, and `rig_calibration` is the rig
     as the fit holds it, in the form of a rig file. `rig` is None where the rig was taken as ideal.
-    `band_hz` holds the lowest and highest frequency. `transmitter` is there where one was surveyed.
+    `band_hz` holds the lowest and highest frequency, and `sampled_m` a fair sample of the points.
+    `transmitter` is there where one was surveyed, and `cross` where there was a second scan.
     """
 
     method: Method
@@ -97,12 +106,19 @@ class Estimate:
     band_hz: tuple[float, float] | None = None
     room: Room | None = None
     transmitter: TransmitterCheck | None = None
+    cross: CrossScan | None = None
+    sampled_m: FloatArray | None = field(default=None, repr=False)
+
+    @property
+    def shown_paths(self) -> tuple[RadioPath, ...]:
+        """The paths, less any that only a second scan shows."""
+        return tuple(path for path in self.paths if path.xpr_bound != "upper")
 
     @property
     def channel(self) -> ChannelFigures | None:
-        if not self.paths:
+        if not (paths := self.shown_paths):
             return None
-        rows = [(p.power_db, p.delay_ns, p.azimuth_deg, p.elevation_deg) for p in self.paths]
+        rows = [(p.power_db, p.delay_ns, p.azimuth_deg, p.elevation_deg) for p in paths]
         power_db, delay_ns, azimuth_deg, elevation_deg = np.array(rows).T
         span_ghz = (self.band_hz[1] - self.band_hz[0]) / 1e9 if self.band_hz else np.inf
         return channel_figures(
@@ -136,6 +152,7 @@ class Estimate:
             "split_half": as_plain(self.split_half),
             "room": as_plain(self.room),
             "transmitter": as_plain(self.transmitter),
+            "cross": as_plain(self.cross),
             "band_hz": as_plain(self.band_hz),
             "noise_db": self.noise_db,
             "noise_fraction": self.noise_fraction,

@@ -48,6 +48,17 @@ class DiffusePower:
 
 
 @dataclass(frozen=True)
+class CrossScan:
+    """The second of two scans that share their paths. The names are those of an `Estimate`."""
+
+    points_used: int
+    noise_db: float
+    unexplained_fraction: float
+    diffuse: DiffusePower | None
+    rig: RigFindings | None
+
+
+@dataclass(frozen=True)
 class SplitHalf:
     """The model was fitted again to half of the points, and made to predict the other half.
 

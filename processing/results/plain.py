@@ -4,7 +4,7 @@ import math
 from dataclasses import fields, is_dataclass
 from functools import cache
 from types import NoneType, UnionType
-from typing import Any, get_args, get_origin, get_type_hints
+from typing import Any, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -43,7 +43,8 @@ def estimate_from_json(plain: dict[str, Any]) -> Estimate:
         "paths": tuple(_built(RadioPath, path) for path in paths),
         "waves": tuple(Wave(**wave) for wave in waves),
     }
-    known = {name: value for name, value in plain.items() if name not in (*state, "steps", "probe")}
+    unsaved = (*state, "steps", "probe", "sampled_m")
+    known = {name: value for name, value in plain.items() if name not in unsaved}
     return Estimate(**_arguments(Estimate, known), **state)
 
 
@@ -56,7 +57,7 @@ def _built(kind: Any, value: Any) -> Any:
     options = get_args(kind)
     if value is None and NoneType in options:
         return None
-    if get_origin(kind) is UnionType:
+    if get_origin(kind) in (Union, UnionType):
         return _built(options[0], value)
     if get_origin(kind) is tuple:
         kinds = options[:1] * len(value) if options[-1] is ... else options

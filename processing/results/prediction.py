@@ -29,7 +29,7 @@ class Channel:
     def __init__(self, found: "Estimate") -> None:
         if found.band_hz is None:
             raise ArgumentError("This result does not state its band; estimate its scan again.")
-        self.band_hz, paths = found.band_hz, found.paths
+        self.band_hz, paths = found.band_hz, found.shown_paths
         self.centre_hz = sum(found.band_hz) / 2
         self.amplitudes = np.array([path.amplitude for path in paths], complex)
         self.delays_s = 1e-9 * np.array([path.delay_ns for path in paths])
@@ -38,7 +38,8 @@ class Channel:
         band_db = 20 * np.log10(found.band_hz[1] / found.band_hz[0])
         self.exponents = np.array([path.tilt_db for path in paths]) / band_db
         # The fit knows more than a path reports: a faint curvature, and a shape beyond the tilt.
-        self._waves = found.waves if len(found.waves) == len(paths) else ()
+        waves = [wave for wave in found.waves if wave.amplitude]
+        self._waves = waves if len(waves) == len(paths) else []
         self.curvatures_per_m = np.array(
             [wave.curvature_per_m for wave in self._waves]
             or [1 / path.distance_m if path.distance_m else 0.0 for path in paths]

@@ -14,6 +14,7 @@ from scans.plan_hardware import RigKind
 from scans.probe import Facing, Probe, load_pattern, pattern_name
 from scans.rig_file import RIG_FORMAT, read_rig_file
 from scans.storage.header import ScanHeader
+from scans.storage.reader import Scan
 
 RigSource = Path | str | dict[str, Any]
 
@@ -30,6 +31,7 @@ class Equipment:
     probe_facing: Facing | None = None
     rig: RigSource | None = None
     transmitter_m: Sequence[float] | None = None
+    cross: Scan | Path | str | None = None
 
     def __post_init__(self) -> None:
         if self.probe_facing not in (None, *get_args(Facing)):

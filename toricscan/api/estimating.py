@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from processing.data.calibration import describe_corrections, stored_sweeps
@@ -22,12 +23,15 @@ from processing.room.mapping import with_room
 from processing.room.survey import with_survey
 from processing.threads import serial_blas
 from scans.errors import EstimationError
+from scans.frequency_grid import same_grid, show_grid
 from scans.probe import Facing
 from scans.recognition import recognise_geometry
 from scans.storage.reader import Scan
 from toricscan.api.equipment import Equipment, RigSource
-from toricscan.api.method_settings import check_method_settings
+from toricscan.api.method_settings import check_method_settings, check_takes_cross
 from toricscan.api.slip_check import position_slip, slip_warnings
+
+_POINTS_SAMPLED = 8192
 
 
 def estimate(
@@ -43,6 +47,7 @@ def estimate(
     probe_facing: Facing | None = None,
     rig: RigSource | None = None,
     transmitter_m: Sequence[float] | None = None,
+    cross: Scan | Path | str | None = None,
 ) -> Estimate:
     """The paths in a scan's measured points, with its corrections applied.
 
@@ -51,9 +56,9 @@ def estimate(
 
     `probe` names a pattern or its CSV file, and `rig` is a file from `calibrate`, what one holds,
     or "none". They and `probe_facing` are the scan's own unless given. `transmitter_m` is the
-    transmitter's surveyed (x, y, z).
+    transmitter's surveyed (x, y, z). `cross` is a second scan of the scene, with the probe turned.
     """
-    equipment = Equipment(self_calibration, probe, probe_facing, rig, transmitter_m)
+    equipment = Equipment(self_calibration, probe, probe_facing, rig, transmitter_m, cross)
     scan = scan if isinstance(scan, Scan) else Scan(scan)
     options = PhaseModeOptions(modes, elevation_modes, ring_weights)
     assumed = equipment.assumptions(scan.header)
@@ -69,9 +74,10 @@ def estimate_assuming(
     options: PhaseModeOptions | None = None,
 ) -> Estimate:
     sweeps, warnings = _intact_sweeps(scan)
-    options = options or PhaseModeOptions()
+    options, equipment = options or PhaseModeOptions(), equipment or Equipment()
+    second = _second_scan(scan, equipment, warnings)
     try:
-        found = _estimate(sweeps, method, max_paths, options, assumed, equipment or Equipment())
+        found = _estimate(sweeps, method, max_paths, options, assumed, equipment, second)
     except EstimationError as error:  # an array in the wrong unit may be too wide to search
         if slip := position_slip(scan, _quick_fit):
             raise EstimationError(f"{error} {slip}") from None
@@ -104,14 +110,18 @@ def estimate_arrays(
     probe_facing: Facing | None = None,
     rig: RigSource | None = None,
     transmitter_m: Sequence[float] | None = None,
+    cross_s21: ArrayLike | None = None,
 ) -> Estimate:
-    """As `estimate`, for arrays of shape (N, 3), (K) and (N, K)."""
+    """As `estimate`, for arrays of shape (N, 3), (K) and (N, K). `cross_s21` is (N, K) too."""
     equipment = Equipment(self_calibration, probe, probe_facing, rig, transmitter_m)
     sweeps = Sweeps.from_arrays(positions_m, frequencies_hz, s21)
     if method == "phase-mode":
         sweeps = replace(sweeps, geometry=recognise_geometry(sweeps.positions_m))
     options = PhaseModeOptions(modes, elevation_modes, ring_weights)
-    found = _estimate(sweeps, method, max_paths, options, equipment.assumptions(), equipment)
+    assumed, second = equipment.assumptions(), None
+    if cross_s21 is not None:
+        second = Sweeps.from_arrays(positions_m, frequencies_hz, cross_s21), assumed
+    found = _estimate(sweeps, method, max_paths, options, assumed, equipment, second)
     return replace(found, points_total=len(sweeps))
 
 
@@ -140,11 +150,15 @@ def _estimate(
     options: PhaseModeOptions,
     assumed: Assumptions,
     equipment: Equipment,
+    second: tuple[Sweeps, Assumptions] | None = None,
 ) -> Estimate:
     check_method_settings(method, max_paths, *vars(options).values())
     with serial_blas():
         usable, warnings = screened(sweeps)
-        if method == "sage":
+        if second:
+            check_takes_cross(method)
+            found = _with_second(usable, assumed, *second, max_paths)
+        elif method == "sage":
             found = estimate_by_sage(usable, max_paths, assumed)
         else:
             found = estimate_by_phase_modes(usable, max_paths, options, assumed)
@@ -157,13 +171,52 @@ def _estimate(
         return _placed(found, usable, equipment)
 
 
+def _with_second(
+    usable: Sweeps,
+    assumed: Assumptions,
+    second: Sweeps,
+    second_assumed: Assumptions,
+    max_paths: int | None,
+) -> Estimate:
+    from processing.polarization.estimator import estimate_with_cross
+
+    try:
+        second, warnings = screened(second)
+    except EstimationError as error:
+        raise EstimationError(f"The second scan: {error}") from error
+    found = estimate_with_cross([usable, second], [assumed, second_assumed], max_paths)
+    return replace(found, warnings=(*(f"The second scan: {w}" for w in warnings), *found.warnings))
+
+
+def _second_scan(
+    scan: Scan, equipment: Equipment, warnings: list[str]
+) -> tuple[Sweeps, Assumptions] | None:
+    if equipment.cross is None:
+        return None
+    cross = equipment.cross if isinstance(equipment.cross, Scan) else Scan(equipment.cross)
+    if scan.path.samefile(cross.path):
+        raise EstimationError(f"{cross.path} is given twice; turn the probe, and scan again.")
+    if not same_grid(scan.frequencies_hz, cross.frequencies_hz, relative=1e-6):
+        raise EstimationError(
+            f"{scan.path} has {show_grid(scan.frequencies_hz)}, and {cross.path} has "
+            f"{show_grid(cross.frequencies_hz)}; two polarizations need the same sweep."
+        )
+    sweeps, torn = _intact_sweeps(cross)
+    warnings += [f"The second scan: {warning}" for warning in torn]
+    if bool(describe_corrections(scan)) != bool(describe_corrections(cross)):
+        warnings.append("Only one of the scans has corrections; check that their levels compare.")
+    return sweeps, equipment.assumptions(cross.header)
+
+
 def _placed(found: Estimate, sweeps: Sweeps, equipment: Equipment) -> Estimate:
-    """With its band, the surveyed transmitter and the room."""
+    """With its band and points, the surveyed transmitter and the room."""
     band_hz = float(sweeps.frequencies_hz.min()), float(sweeps.frequencies_hz.max())
     is_flat = Aperture(sweeps.positions_m, wavenumber_rad_m(sum(band_hz) / 2)).dimensions < 3
     if equipment.surveyed_m:
         found = with_survey(found, equipment.surveyed_m, is_flat=is_flat)
-    return with_room(replace(found, band_hz=band_hz), is_flat=is_flat)
+    count = min(len(sweeps), _POINTS_SAMPLED)
+    sampled_m = sweeps.positions_m[np.random.default_rng(0).choice(len(sweeps), count, False)]
+    return with_room(replace(found, band_hz=band_hz, sampled_m=sampled_m), is_flat=is_flat)
 
 
 def _intact_sweeps(scan: Scan) -> tuple[Sweeps, list[str]]:

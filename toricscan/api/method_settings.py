@@ -6,6 +6,11 @@ from processing.results.estimate import Method
 from scans.errors import EstimationError
 
 
+def check_takes_cross(method: Method) -> None:
+    if method != "sage":
+        raise EstimationError("Two scans are fitted together only by --method sage.")
+
+
 def check_method_settings(method: Method, max_paths: int | None, *phase_mode_only: object) -> None:
     if method not in get_args(Method):
         raise EstimationError(f"There is no method {method!r}; choose sage or phase-mode.")

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from processing.results.estimate import Estimate
 from processing.results.plain import estimate_from_json
+from processing.results.prediction import checked_frequencies_hz, checked_positions_m
 from scans.conventions import FloatArray, SweepArray
 from scans.errors import ToricscanError
 from scans.plan import MAX_FREQUENCIES
@@ -50,9 +51,24 @@ def is_scan(source: ResultSource) -> bool:
     return isinstance(source, Path | str) and Path(source).is_file() and h5py.is_hdf5(source)
 
 
-def predict(result: ResultSource, positions_m: ArrayLike, frequencies_hz: ArrayLike) -> SweepArray:
-    """S21 of shape (N, K), for positions (N, 3) and frequencies (K); see `Estimate.predict`."""
-    return load_result(result).predict(positions_m, frequencies_hz)
+def predict(
+    result: ResultSource,
+    positions_m: ArrayLike,
+    frequencies_hz: ArrayLike,
+    *,
+    as_measured: bool = False,
+) -> SweepArray:
+    """S21 of shape (N, K), for positions (N, 3) and frequencies (K).
+
+    It is what an isotropic probe would receive there; or, `as_measured`, what the scan's own probe
+    would, if its own flawed rig sent it there. That needs a scan, or what `estimate` returned.
+    """
+    places_m, band_hz = checked_positions_m(positions_m), checked_frequencies_hz(frequencies_hz)
+    if as_measured:
+        from processing.likelihood.replay import replayed  # only this needs numba
+
+        return replayed(load_result(result), places_m, band_hz)
+    return load_result(result).predict(places_m, band_hz)
 
 
 def own_frequencies_hz(band_hz: tuple[float, float], wrap_ns: float | None) -> FloatArray:

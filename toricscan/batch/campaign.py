@@ -14,7 +14,7 @@ from scans.errors import ToricscanError
 from scans.probe import Facing
 from scans.text import some
 from toricscan.api.equipment import Equipment, RigSource
-from toricscan.api.method_settings import check_method_settings
+from toricscan.api.method_settings import check_method_settings, check_takes_cross
 from toricscan.api.scan_names import ScanNames, find_scans
 from toricscan.batch.job import Job
 from toricscan.batch.local import run_locally
@@ -52,6 +52,7 @@ def estimate_many(
     probe_facing: Facing | None = None,
     rig: RigSource | None = None,
     transmitter_m: Sequence[float] | None = None,
+    cross: Path | str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     force: bool = False,
@@ -60,7 +61,8 @@ def estimate_many(
     """`estimate` for each of some files, folders and patterns, in their order.
 
     The work is shared among `workers` processes, or given to the Dask cluster at `scheduler`.
-    `force` does finished scans again. `progress(done, total)` counts scans.
+    `force` does finished scans again. `progress(done, total)` counts scans. `cross` is a folder
+    that holds each scan's second polarization under the same name.
     """
     if workers is not None and (workers < 1 or scheduler is not None):
         raise ToricscanError("Give 1 or more local workers, or a scheduler, but not both.")
@@ -79,11 +81,12 @@ def estimate_many(
         **{key: str(name) for key, name in vars(equipment).items() if isinstance(name, Path)},
         **{key: _full_name(path) for key, path in equipment.files.items()},
     }
-    saved = [{} if force else load_results(path, settings) for path in paths]
+    each = [settings | {"cross": name} for name in _second_scans(paths, cross, method)]
+    saved = [{} if force else load_results(*own) for own in zip(paths, each, strict=True)]
     version = software_version()
     jobs = [
-        Job(scan=_full_name(path), settings=settings, version=version, saved_keys=list(results))
-        for path, results in zip(paths, saved, strict=True)
+        Job(scan=_full_name(path), settings=own, version=version, saved_keys=list(results))
+        for path, own, results in zip(paths, each, saved, strict=True)
     ]
     if scheduler is None:
         answers = run_locally(jobs, workers)
@@ -104,7 +107,7 @@ def estimate_many(
             elif "estimate" in answer:
                 found = estimate_from_json(answer["estimate"])
                 outcomes[index] = ScanOutcome(path, "estimated", found)
-                if not save_result(path, settings, answer["key"], found):
+                if not save_result(path, each[index], answer["key"], found):
                     unsaved.append(path)
             else:
                 outcomes[index] = ScanOutcome(path, "skipped", saved[index][answer["key"]])
@@ -121,6 +124,20 @@ def estimate_many(
             some(unsaved),
         )
     return [outcomes[index] for index in range(len(paths))]
+
+
+def _second_scans(paths: list[Path], cross: Path | str | None, method: Method) -> list[str | None]:
+    if cross is None:
+        return [None] * len(paths)
+    check_takes_cross(method)
+    if len(paths) == 1 and not Path(cross).is_dir():
+        return [_full_name(Path(cross))]
+    if Path(cross).is_file() or len({path.name for path in paths}) < len(paths):
+        raise ToricscanError(
+            "For many scans, --cross is a folder that holds each one's second scan under the same "
+            "name, and no two scans may share a name."
+        )
+    return [_full_name(Path(cross, path.name)) for path in paths]
 
 
 def _full_name(path: Path) -> str:

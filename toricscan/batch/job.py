@@ -66,10 +66,13 @@ def _answer(job: Job) -> Answer:
 
 
 def _file_digests(settings: dict[str, Any]) -> list[str]:
-    """A pattern or a calibration may change under the same name."""
+    """A pattern, a calibration or a second scan may change under the same name."""
     stated = {f.name: settings[f.name] for f in fields(Equipment) if f.name in settings}
     files = Equipment(**stated).files.values()
-    return [hashlib.sha256(read_bytes(path, _MAX_FILE_BYTES)).hexdigest() for path in files]
+    second = [scan_fingerprint(Path(stated["cross"]))] if stated.get("cross") else []
+    return [
+        hashlib.sha256(read_bytes(path, _MAX_FILE_BYTES)).hexdigest() for path in files
+    ] + second
 
 
 @cache

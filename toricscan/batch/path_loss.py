@@ -78,4 +78,4 @@ def _own_distance_m(found: Estimate) -> float | None:
 
 def _total_gain(found: Estimate) -> float:
     diffuse = 10 ** (found.diffuse.power_db / 10) if found.diffuse else 0.0
-    return diffuse + sum(10 ** (path.power_db / 10) for path in found.paths)
+    return diffuse + sum(10 ** (path.power_db / 10) for path in found.shown_paths)

@@ -75,7 +75,7 @@ def predict(
     comment = f"toricscan {software_version()}: S21 is predicted, and the others are not"
     export_foreign(output, ForeignScan(positions_m, frequencies_hz, blocks), comment)
     sizes = f"{len(positions_m):,} points, {len(frequencies_hz):,} frequencies"
-    results.print(f"Wrote {output}: {sizes}, from {len(found.paths)} paths.", soft_wrap=True)
+    results.print(f"Wrote {output}: {sizes}, from {len(channel.amplitudes)} paths.", soft_wrap=True)
 
 
 @app.command("export-paths")

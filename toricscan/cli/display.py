@@ -7,6 +7,7 @@ import typer
 
 from toricscan.cli.console import messages, results, warn
 from toricscan.cli.equipment import (
+    CrossOption,
     FacingOption,
     ProbeOption,
     RigOption,
@@ -33,17 +34,18 @@ def view(
     probe_facing: FacingOption = None,
     rig: RigOption = None,
     transmitter: TransmitterOption = None,
+    cross: CrossOption = None,
 ) -> None:
     """Show a scan and its paths in a window."""
     from scans.storage.reader import Scan
     from toricscan.api.equipment import Equipment
     from toricscan.window.application import run_window, start_qt
 
-    stated = equipment_keywords(self_calibration, probe, probe_facing, rig, transmitter)
+    stated = equipment_keywords(self_calibration, probe, probe_facing, rig, transmitter, cross)
     equipment = Equipment(**stated)
     equipment.assumptions()  # a bad file is refused before any window opens
-    if scan is not None:
-        Scan(scan)
+    for name in filter(None, (scan, cross)):
+        Scan(name).close()
     application = start_qt(lambda problem: messages.print(f"Error: {problem}", style="red"))
     run_window(application, scan, method.value, equipment=equipment)
 
@@ -58,11 +60,12 @@ def report(
     probe_facing: FacingOption = None,
     rig: RigOption = None,
     transmitter: TransmitterOption = None,
+    cross: CrossOption = None,
 ) -> None:
     """Write a scan's set-up, paths and diagrams to one file. No display is needed."""
     from toricscan.report import write_report
 
-    stated = equipment_keywords(self_calibration, probe, probe_facing, rig, transmitter)
+    stated = equipment_keywords(self_calibration, probe, probe_facing, rig, transmitter, cross)
     for warning in write_report(scan, output, method=method.value, **stated):
         warn(warning)
     results.print(f"Wrote {output}.", soft_wrap=True)

@@ -48,6 +48,10 @@ TransmitterOption = Annotated[
         metavar="X,Y,Z", help="The transmitter's surveyed position, in metres in the scan's frame."
     ),
 ]
+CrossOption = Annotated[
+    Path | None,
+    typer.Option(metavar="SCAN2", help="The same scene, scanned with the probe turned."),
+]
 
 
 def equipment_keywords(
@@ -56,6 +60,7 @@ def equipment_keywords(
     probe_facing: FacingChoice | None,
     rig: Path | None,
     transmitter: str | None = None,
+    cross: Path | None = None,
 ) -> dict[str, Any]:
     """The options as `toricscan.estimate` takes them."""
     return {
@@ -64,6 +69,7 @@ def equipment_keywords(
         "probe_facing": probe_facing and probe_facing.value,
         "rig": rig,
         "transmitter_m": None if transmitter is None else _position_m(transmitter),
+        "cross": cross,
     }
 
 

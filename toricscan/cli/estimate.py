@@ -13,6 +13,7 @@ from rich.table import Table
 from scans.errors import ToricscanError
 from toricscan.cli.console import print_facts, print_json, print_table, progress_bar, say, warn
 from toricscan.cli.equipment import (
+    CrossOption,
     FacingOption,
     JsonOption,
     ProbeOption,
@@ -63,6 +64,7 @@ def estimate(
     probe_facing: FacingOption = None,
     rig: RigOption = None,
     transmitter: TransmitterOption = None,
+    cross: CrossOption = None,
     as_json: JsonOption = False,
     csv: Annotated[Path | None, typer.Option(help="Also write the paths to this CSV file.")] = None,
     workers: WorkersOption = None,
@@ -84,8 +86,10 @@ def estimate(
         "max_paths": max_paths,
         "modes": modes,
         "elevation_modes": elevation_modes,
-        **equipment_keywords(self_calibration, probe, probe_facing, rig, transmitter),
+        **equipment_keywords(self_calibration, probe, probe_facing, rig, transmitter, cross),
     }
+    if alone and cross is not None and cross.is_dir():
+        settings["cross"] = cross / paths[0].name
     if alone and scheduler is None:
         from toricscan.api import estimating
 

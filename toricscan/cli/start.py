@@ -2,23 +2,30 @@
 
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich import box
 from rich.table import Table
 
 from scans.errors import PlanError
-from toricscan.cli.console import print_table, progress_bar, results, say, warn
+from toricscan.cli.console import print_facts, print_table, progress_bar, results, say, warn
 
 if TYPE_CHECKING:
     from processing.results.estimate import Estimate
     from scans.plan import ScenePath
+    from scans.storage.reader import Scan
     from toricscan.window.launch import LiveWindow
 
 app = typer.Typer()
 
 _DEMO_EXAMPLE, _DEMO_FOLDER = "quick", "toricscan-demo"
+_DEMO_FLAWS: dict[str, Any] = {
+    "rig_seed": 2,
+    "misalignment_mm": 0.5,
+    "cable_flex_deg": 15,
+    "antenna_ripple_db": 0.5,
+}
 # Slow enough to watch the paths appear.
 _WATCHED_SWEEP_TIME_S = 0.015
 _COMPARED = {
@@ -37,7 +44,7 @@ def demo(
     ] = None,
     headless: Annotated[bool, typer.Option("--headless", help="Open no window.")] = False,
 ) -> None:
-    """Scan a simulated chamber, and find its paths."""
+    """Scan a simulated chamber on a slightly bent rig, and find its paths."""
     from scans.plan_file import example_text, parse_plan
     from scans.plan_hardware import SimulationPlan
     from scans.storage.creation import check_room
@@ -49,9 +56,8 @@ def demo(
     check_room(scan_path, 0)
     plan = parse_plan(example_text(_DEMO_EXAMPLE))
     window = None if headless else _ready_window(scan_path)
-    if window:
-        paced = SimulationPlan(sweep_time_s=_WATCHED_SWEEP_TIME_S)
-        plan = plan.model_copy(update={"simulation": paced})
+    lab = SimulationPlan(**_DEMO_FLAWS, sweep_time_s=_WATCHED_SWEEP_TIME_S if window else None)
+    plan = plan.model_copy(update={"simulation": lab})
     with progress_bar("Scanning") as progress:
         scan = run_scan(plan, scan_path, simulate=True, progress=progress)
 
@@ -61,6 +67,7 @@ def demo(
 
     found = estimate(scan)
     print_table(_comparison(found, plan.scene.paths if plan.scene else ()))
+    _print_mending(scan, found)
     for warning in dict.fromkeys(
         [*found.warnings, *write_report(scan, report_path, estimate=found)]
     ):
@@ -108,6 +115,25 @@ def _ready_window(scan_path: Path) -> "LiveWindow | None":
         warn(problem)
         return None
     return window
+
+
+def _print_mending(scan: "Scan", found: "Estimate") -> None:
+    import numpy as np
+
+    from toricscan.presentation.findings import flaw_facts
+
+    put_in = (
+        "The simulated turntable was set up to {misalignment_mm} mm, with {cable_flex_deg}° of "
+        "cable flex and {antenna_ripple_db} dB of antenna ripple. From the scan alone:"
+    )
+    results.print(put_in.format(**_DEMO_FLAWS))
+    left = scan.s21 - found.predict(scan.positions_m, scan.frequencies_hz)
+    unmended = (np.linalg.norm(left) / np.linalg.norm(scan.s21)) ** 2
+    shares = (
+        f"{100 * unmended:.1f} % on a rig taken as ideal; {100 * found.unexplained_fraction:.2f} % "
+        f"once mended (noise {100 * found.noise_fraction:.2f} %)"
+    )
+    print_facts([*(flaw_facts(found.rig) if found.rig else ()), ("Unexplained power", shares)])
 
 
 def _comparison(found: "Estimate", true_paths: "tuple[ScenePath, ...]") -> Table:

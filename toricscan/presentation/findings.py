@@ -61,6 +61,9 @@ def fit_facts(estimate: Estimate) -> Facts:
         fitted, predicted = (100 * share for share in vars(check).values())
         text = f"{fitted:.3g} % unexplained in the half fitted, {predicted:.3g} % in the other"
         facts.append(("Split-half check", text))
+    if cross := estimate.cross:
+        left = f"{100 * cross.unexplained_fraction:.3g} % unexplained"
+        facts.append(("Second scan", f"{cross.points_used:,} points, {left}"))
     blocked = [
         f"path {number} at {100 * path.blocked_fraction:.0f} % of the points"
         for number, path in enumerate(estimate.paths, 1)

@@ -41,7 +41,7 @@ def scene_text(found: Estimate, geometry: Geometry | None, sweep: SweepPlan | No
     low_hz, high_hz = channel.band_hz
     count = len(own_frequencies_hz(channel.band_hz, found.delay_wrap_ns))
     sweep = sweep or SweepPlan(start_ghz=low_hz / 1e9, stop_ghz=high_hz / 1e9, points=count)
-    levels_db = [path.power_db for path in found.paths]
+    levels_db = [path.power_db for path in found.shown_paths]
     strongest_db = max(levels_db, default=found.diffuse.power_db if found.diffuse else 0.0)
     scene = {
         "snr_db": round(strongest_db - found.noise_db, 2),

@@ -22,24 +22,42 @@ FIRST_CSV_COLUMNS = (
 )
 # Scripts count columns, so each table keeps its first ones in place and takes these at its end.
 BOUNCE_COLUMNS = ("bounce_x_m", "bounce_y_m", "bounce_z_m")
-LATER_CSV_COLUMNS = ("blocked_fraction", "bounces", *BOUNCE_COLUMNS)
+LATER_CSV_COLUMNS = (
+    *("blocked_fraction", "bounces", *BOUNCE_COLUMNS),
+    *("cross_power_db", "cross_power_std_db", "xpr_db", "xpr_bound"),
+)
 CSV_COLUMNS = (*FIRST_CSV_COLUMNS, *LATER_CSV_COLUMNS)
 _EQUIPMENT_SETTINGS = ("self_calibration", "probe", "probe_facing", "rig")
 _MOST_DECIMALS = 4
 
 
 def path_columns(estimate: Estimate) -> tuple[str, ...]:
-    return (*PATH_COLUMNS, "Bounces") if estimate.room and estimate.room.planes else PATH_COLUMNS
+    cross = ("Cross (dB)", "XPR (dB)") if estimate.cross else ()
+    return (*PATH_COLUMNS, *cross, *(("Bounces",) if _has_walls(estimate) else ()))
 
 
 def path_rows(estimate: Estimate) -> list[tuple[str, ...]]:
     """Text cells under `path_columns`."""
-    count = len(path_columns(estimate))
-    return [path_cells(number, path)[:count] for number, path in enumerate(estimate.paths, 1)]
+    rows = []
+    for number, path in enumerate(estimate.paths, 1):
+        bounces = ["?" if path.bounces is None else str(path.bounces)] * _has_walls(estimate)
+        rows.append((*path_cells(number, path), *_cross_cells(path), *bounces))
+    return rows
+
+
+def _has_walls(estimate: Estimate) -> bool:
+    return bool(estimate.room and estimate.room.planes)
+
+
+def _cross_cells(path: RadioPath) -> tuple[str, ...]:
+    if path.xpr_db is None:
+        return ()
+    below, beyond = {"lower": ("< ", "> "), "upper": ("", "< ")}.get(path.xpr_bound or "", ("", ""))
+    return f"{below}{path.cross_power_db:z.2f}", f"{beyond}{path.xpr_db:z.2f}"
 
 
 def path_cells(number: int, path: RadioPath) -> tuple[str, ...]:
-    distance = "plane wave"
+    distance, below = "plane wave", "< " * (path.xpr_bound == "upper")
     if path.distance_m is not None and path.distance_std_m is not None:
         distance = with_error(path.distance_m, path.distance_std_m, most_decimals=3)
     return (
@@ -47,10 +65,9 @@ def path_cells(number: int, path: RadioPath) -> tuple[str, ...]:
         with_error(path.azimuth_deg, path.azimuth_std_deg, period=360),
         with_error(path.elevation_deg, path.elevation_std_deg),
         with_error(path.delay_ns, path.delay_std_ns),
-        f"{path.power_db:z.2f}",
+        f"{below}{path.power_db:z.2f}",
         distance,
-        f"{path.snr_db:z.1f}",
-        "?" if path.bounces is None else str(path.bounces),
+        f"{below}{path.snr_db:z.1f}",
     )
 
 

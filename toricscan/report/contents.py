@@ -39,7 +39,7 @@ def compose(scan: Scan, method: Method, estimate: Estimate | None, equipment: Eq
         estimate = estimate or estimating.estimate(scan, method=method, **vars(equipment))
     except EstimationError as error:
         # Where phase mode cannot serve, SAGE still may, and the error says so.
-        if method != "sage" or equipment.files:
+        if method != "sage" or equipment.files or equipment.cross:
             raise
         blocks += [Paragraph(str(error), is_warning=True), *_profile(scan)]
     else:
@@ -57,6 +57,11 @@ def _paths(estimate: Estimate) -> Iterator[Block]:
     yield from (Paragraph(warning, is_warning=True) for warning in estimate.warnings)
     if estimate.paths:
         yield Table(tables.path_rows(estimate), tables.path_columns(estimate), of_numbers=True)
+    if estimate.cross:
+        yield Paragraph(
+            "Cross is a path's power in the second scan, and XPR the first's over that. Where a "
+            "scan does not show a path, < and > mark the bounds."
+        )
     yield from map(Paragraph, estimate.ambiguities)
     yield Heading("Channel")
     method = ", ".join([facts.METHOD_NAMES[estimate.method], *tables.setting_phrases(estimate)])

@@ -35,6 +35,7 @@ def write_report(
     probe_facing: Facing | None = None,
     rig: RigSource | None = None,
     transmitter_m: Sequence[float] | None = None,
+    cross: Scan | Path | str | None = None,
 ) -> tuple[str, ...]:
     """Write a self-contained HTML page, a PDF or a PNG, by extension, and return its warnings.
 
@@ -47,7 +48,7 @@ def write_report(
     check_output(path)
     if suffix not in (".html", ".htm", ".pdf", ".png"):
         raise OutputError(f"{path} has no report format; end its name in .html, .pdf or .png.")
-    equipment = Equipment(self_calibration, probe, probe_facing, rig, transmitter_m)
+    equipment = Equipment(self_calibration, probe, probe_facing, rig, transmitter_m, cross)
     if estimate and equipment != Equipment():
         raise ArgumentError("Give an estimate, or the keywords to make one with, but not both.")
     equipment.assumptions()

@@ -76,7 +76,7 @@ def analyse(path: Path, method: Method, step_index: int, equipment: Equipment) -
         found = estimate(path, method="sage", **vars(equipment))
     first = subtraction_step(path, found, 0)
     analysis = Analysis(
-        replace(found, steps=(), waves=(), probe=None, rig_calibration=None),
+        replace(found, steps=(), waves=(), probe=None, rig_calibration=None, sampled_m=None),
         pickle.dumps(found),
         _shown(0, first, found),
         scale_tops_db(first),

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 import subprocess
 import sys
 
@@ -33,6 +34,19 @@ def test_the_demo_sets_found_beside_true(demo):
         assert values == [pytest.approx(path, abs=0.05) for path in TRUE_PATHS]
     assert toricscan.Scan(folder / "scan.h5").header.source == "simulated"
     assert "<img" in (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_demo_finds_its_flaws_and_mends_them(demo):
+    def numbers(label):
+        (line,) = (line for line in demo[1].stdout.splitlines() if line.startswith(label))
+        return [float(number) for number in re.findall(r"\d+\.\d+", line)]
+
+    unmended, mended, noise = numbers("Unexplained power")
+
+    assert numbers("Cable flex") == [pytest.approx(15, abs=1)]
+    assert numbers("Antenna ripple") == [pytest.approx(0.5, abs=0.05)]
+    assert unmended > 10 * mended
+    assert mended == pytest.approx(noise, rel=0.05)
 
 
 def test_the_demo_overwrites_no_scan(demo):
