@@ -1,10 +1,11 @@
 """How long `toricscan import` takes on folders of Touchstone files.
 
-    python benchmarks/touchstone_import.py [FILES ...]
+    python benchmarks/touchstone_import.py [--csv] [FILES ...]
 
 Each file is a full two-port of 200 frequencies, as an analyzer saves it (29 kB). The command is
 timed as a whole process, with its progress bar and a warm disk cache. The yardstick is
 scikit-rf's reader alone on the same files. 50,000 files take 1.6 GB of temporary space.
+With --csv, they are Keysight CSV files whose names give the positions, and there is no yardstick.
 """
 
 import io
@@ -40,12 +41,29 @@ def fill_folder(folder: Path, count: int) -> list[Path]:
     return paths
 
 
-def measure(count: int) -> tuple[float, float, float]:
+def fill_csv_folder(folder: Path, count: int) -> list[Path]:
+    table = np.c_[FREQUENCIES_HZ, np.random.default_rng(0).normal(size=(len(FREQUENCIES_HZ), 2))]
+    stream = io.StringIO()
+    header = "!CSV A.01.01\nBEGIN CH1_DATA\nFreq(Hz),S21(REAL),S21(IMAG)"
+    np.savetxt(stream, table, "%.12g", ",", header=header, footer="END", comments="")
+    for number in range(count):
+        name = f"x{number // 250 - count // 500}mm_y{number % 250 - 125}mm.csv"
+        (folder / name).write_text(stream.getvalue())
+    return []
+
+
+def measure(count: int, as_csv: bool) -> tuple[float, float, float]:
     """Seconds for the import, by the clock and of CPU; and the yardstick's for as many files."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        sample = fill_folder(folder, count)[:YARDSTICK_FILES]
-        command = ["import", ".", "--positions", "table.csv", "-o", "scan.h5"]
+        sample = (fill_csv_folder if as_csv else fill_folder)(folder, count)[:YARDSTICK_FILES]
+        command = [
+            "import",
+            ".",
+            "-o",
+            "scan.h5",
+            *([] if as_csv else ["--positions", "table.csv"]),
+        ]
         start, start_cpu_s = time.perf_counter(), children_cpu_s()
         subprocess.run(
             [sys.executable, "-m", "toricscan", *command], cwd=folder, check=True, stdout=sys.stderr
@@ -53,7 +71,7 @@ def measure(count: int) -> tuple[float, float, float]:
         imported = time.perf_counter()
         for path in sample:
             Touchstone(path)
-        yardstick_s = (time.perf_counter() - imported) * count / len(sample)
+        yardstick_s = (time.perf_counter() - imported) * count / (len(sample) or np.nan)
         return imported - start, children_cpu_s() - start_cpu_s, yardstick_s
 
 
@@ -64,8 +82,8 @@ def children_cpu_s() -> float:
 
 
 def main() -> None:
-    counts = [int(argument) for argument in sys.argv[1:]] or [5_000, 50_000]
-    timings = [measure(count) for count in counts]
+    counts = [int(argument) for argument in sys.argv[1:] if argument != "--csv"] or [5_000, 50_000]
+    timings = [measure(count, "--csv" in sys.argv) for count in counts]
     print("  files  seconds  of CPU  ms a file  over scikit-rf alone  over the first row")
     for count, (import_s, cpu_s, yardstick_s) in zip(counts, timings, strict=True):
         print(

@@ -30,8 +30,8 @@ from scans.exchange.units import HERTZ, find_unit, words_of
 from scans.text import some
 
 # A spreadsheet pads these lines with separators, and may quote them.
-_BEGIN = re.compile(r'^[ "]*BEGIN\b.*\n', re.MULTILINE | re.IGNORECASE)
-_END = re.compile(r'^[ "]*END[ \t,;"]*$', re.MULTILINE | re.IGNORECASE)
+_BEGIN = re.compile(r'^[ \t,;"]*BEGIN\b.*\n', re.MULTILINE | re.IGNORECASE)
+_END = re.compile(r'^[ \t,;"]*END[ "]*(?:[\t,;].*)?$', re.MULTILINE | re.IGNORECASE)
 _FIELDFOX = re.compile(r"^! ?(DATA UNIT|FREQ UNIT|DATA) (.*)", re.MULTILINE)
 _FIXED_FORMS = {
     ("real", "imaginary"): "ri",

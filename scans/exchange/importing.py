@@ -1,5 +1,6 @@
 """Turn a foreign scan into a scan file, whole or not at all."""
 
+import errno
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
@@ -54,7 +55,7 @@ def import_foreign(
     """
     check_room(output)
     options = _checked(options)
-    with _open(source, options, output.absolute().parent) as scan:
+    with _naming_a_full_disk(output), _open(source, options, output.absolute().parent) as scan:
         size_bytes = 8 * len(scan.positions_m) * len(scan.frequencies_hz)
         if size_bytes > MAX_SWEEP_BYTES:
             raise ExchangeError(
@@ -72,6 +73,19 @@ def import_foreign(
             )
         write_scan(output, header, _stored_blocks(scan, options.conjugate, progress))
     return scan.sources, scan.warnings + _doubts(header, scan, options.plan)
+
+
+@contextmanager
+def _naming_a_full_disk(output: Path) -> Iterator[None]:
+    """Sweeps may be turned in a temporary file before the output is begun."""
+    try:
+        yield
+    except OSError as cause:
+        if cause.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise ExchangeError(
+            f"Cannot write {output}: {cause.strerror}; check the disk's free space."
+        ) from cause
 
 
 def _checked(options: ImportOptions) -> ImportOptions:

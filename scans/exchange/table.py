@@ -13,7 +13,7 @@ from scans.exchange.units import DEGREES, HERTZ, METRES, find_unit, words_of
 from scans.text import decode_text, read_bytes, some
 
 MAX_LINES_ABOVE_HEADER = 100
-COMMENT_MARKS = ("#", "!", "%")
+COMMENT_MARKS = ("#", "!", "%", "```")
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _SPREADSHEET_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

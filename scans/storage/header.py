@@ -143,6 +143,14 @@ def _check_unsealed(header: ScanHeader) -> None:
     geometry = header.geometry
     if np.abs(positions_m).max() > 1e7 or (geometry and not lies_on(geometry, positions_m)):
         raise ValueError("its positions are not those of its array")
+    if geometry and header.plan_tables and len(positions_m) == geometry.point_count:
+        miss_m = np.abs(positions_m - geometry.positions_m()).max()
+        if miss_m > 1e-9 and header.source != "imported":
+            raise ValueError("its positions are not those of its plan")
+    if header.through is not None:
+        levels = np.abs(header.through)
+        if not levels.min() > 1e-9 * levels.max():
+            raise ValueError("its back-to-back sweep has a hole")
     if frequencies_hz[0] < 0 or (np.diff(frequencies_hz) < 0).any() or frequencies_hz[-1] > 1e15:
         raise ValueError("its frequencies do not rise")
     sweep = (header.plan_tables or {}).get("sweep")

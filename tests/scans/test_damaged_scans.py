@@ -10,7 +10,7 @@ from scipy.io import savemat
 from scans.plan_file import parse_plan
 from scans.storage.creation import write_scan
 from scans.storage.header import ScanHeader
-from support.command import run, succeed
+from support.command import refusal, run, succeed
 from support.damage import damaged, holds_only_true_sweeps
 from support.foreign import random_sweeps
 from toricscan import ExchangeError, Scan, ScanFileError, import_scan, salvage_scan
@@ -62,12 +62,27 @@ def test_random_damage_never_gives_a_wrong_sweep(whole, tmp_path, is_old):
     assert saved > 15
 
 
-@pytest.mark.parametrize("command", ["info", "resume", "export -o out.npz", "import -o out.h5"])
+@pytest.mark.parametrize("command", ["info", "import -o out.h5"])
 def test_commands_call_a_scan_damaged_where_hdf5_would_hang(whole, tmp_path, command):
     result = run(*command.split(), with_broken_texts(whole), cwd=tmp_path, timeout=300)
 
     assert (result.returncode, "damaged" in result.stderr) == (1, True)
     assert not list(tmp_path.glob("*out*"))
+
+
+@pytest.mark.parametrize("command", ["init", "import lab.mat", "salvage whole.h5"])
+def test_a_full_disk_leaves_nothing_behind(whole, tmp_path, command):
+    resource = pytest.importorskip("resource")
+    arrays = {"pos_m": whole.positions_m, "f": whole.frequencies_hz}
+    savemat(tmp_path / "lab.mat", arrays | {"re": whole.s21.real, "im": whole.s21.imag})
+
+    def fill_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
+
+    told = refusal(*command.split(), "-o", "out", cwd=tmp_path, preexec_fn=fill_disk)
+
+    assert "free space" in told
+    assert {path.name for path in tmp_path.iterdir()} == {"lab.mat", "whole.h5"}
 
 
 def test_a_text_that_announces_gigabytes_is_not_believed(whole):

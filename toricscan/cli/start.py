@@ -8,7 +8,6 @@ import typer
 from rich import box
 from rich.table import Table
 
-from scans.errors import PlanError
 from toricscan.cli.console import print_facts, print_table, progress_bar, results, say, warn
 
 if TYPE_CHECKING:
@@ -92,13 +91,11 @@ def init(
 ) -> None:
     """Write a commented plan to start from."""
     from scans.plan_file import example_text
+    from scans.storage.creation import new_file
 
     text = example_text(example)
-    try:
-        with output.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except FileExistsError:
-        raise PlanError(f"{output} already exists; choose another name.") from None
+    with new_file(output) as draft:
+        draft.write_text(text, encoding="utf-8")
     results.print(f"Wrote {output}. Next: toricscan plan {output}", soft_wrap=True)
 
 

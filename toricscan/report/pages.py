@@ -3,6 +3,7 @@
 A PDF library would need a second one to keep the figures as vectors, and a third for the PNG.
 """
 
+import io
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -61,11 +62,14 @@ class _Strip:
 
 def write_pdf(report: Report, path: Path) -> None:
     pages = _paginate(_strips(report), _A4_IN[1] - 2 * _MARGIN_IN)
-    with PdfPages(path, metadata={"Title": report.title, "Creator": "toricscan"}) as pdf:
+    # Matplotlib hides a failed write behind an error of its own, so it is given no file.
+    buffer = io.BytesIO()
+    with PdfPages(buffer, metadata={"Title": report.title, "Creator": "toricscan"}) as pdf:
         for number, strips in enumerate(pages, 1):
             figure = _sheet(strips, _A4_IN[1])
             figure.text(0.5, 0.025, f"{number} / {len(pages)}", ha="center", color=_MUTED, size=7)
             pdf.savefig(figure, dpi=_PDF_DPI)
+    path.write_bytes(buffer.getbuffer())
 
 
 def write_png(report: Report, path: Path) -> None:
