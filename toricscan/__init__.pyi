@@ -1,6 +1,8 @@
 # The public API. `__init__.py` reads this list, and imports each name on first use.
 
+from acquisition.planning.gearing import Gearing as Gearing
 from acquisition.run.loop import ChangedError as ChangedError
+from acquisition.run.manual import RefusedMoveError as RefusedMoveError
 from drivers.errors import BadSweepError as BadSweepError
 from drivers.errors import GarbledReplyError as GarbledReplyError
 from drivers.errors import InstrumentError as InstrumentError
@@ -88,6 +90,7 @@ from toricscan.api.estimating import subtraction_step as subtraction_step
 from toricscan.api.exchange import Conversion as Conversion
 from toricscan.api.exchange import export_scan as export_scan
 from toricscan.api.exchange import import_scan as import_scan
+from toricscan.api.jogging import Jog as Jog
 from toricscan.api.measuring import resume_scan as resume_scan
 from toricscan.api.measuring import run_scan as run_scan
 from toricscan.api.measuring import simulate_scan as simulate_scan
@@ -95,6 +98,7 @@ from toricscan.api.mending import mend_scan as mend_scan
 from toricscan.api.results import load_result as load_result
 from toricscan.api.results import predict as predict
 from toricscan.api.salvaging import salvage_scan as salvage_scan
+from toricscan.api.signal_level import SignalLevel as SignalLevel
 from toricscan.api.simulators import to_quadriga as to_quadriga
 from toricscan.api.simulators import to_sionna as to_sionna
 from toricscan.api.summary import ScanSummary as ScanSummary

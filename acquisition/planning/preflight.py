@@ -49,8 +49,9 @@ def missing_for_real_scan(plan: Plan, *, load_own_drivers: bool = False) -> list
     return [key for key, value in needed.items() if value is None]
 
 
-def require_real_hardware(plan: Plan) -> None:
-    if missing := missing_for_real_scan(plan, load_own_drivers=True):
+def require_real_hardware(plan: Plan, *, analyzer: bool = True) -> None:
+    missing = missing_for_real_scan(plan, load_own_drivers=True)
+    if missing := [key for key in missing if analyzer or "positioner" in key]:
         raise PlanError(
             f"A real scan needs {', '.join(missing)}. `toricscan init turntable` writes an "
             "example; to rehearse without hardware, add --simulate."

@@ -4,6 +4,7 @@ from typing import Any
 
 from acquisition.instruments.whereabouts import Whereabouts
 from acquisition.planning.preflight import duration_s, planned_sweep_s, show_duration
+from acquisition.planning.rig import Rig
 from acquisition.planning.trajectory import Trajectory
 from scans.plan import Plan
 
@@ -16,7 +17,20 @@ def question(
     analyzer: dict[str, Any],
 ) -> str:
     """`analyzer` holds its read-back settings."""
-    rig, lines = trajectory.rig, list(opening)
+    lines = [*opening, *homing_lines(trajectory.rig, seen)]
+    sweep_s, power_dbm = analyzer.get("sweep_time_s"), analyzer.get("power_dbm")
+    if not (isinstance(sweep_s, float) and sweep_s > 0):
+        sweep_s = planned_sweep_s(plan)
+    power = f" at {power_dbm:g} dBm" if isinstance(power_dbm, int | float) else ""
+    lines.append(
+        f"{len(trajectory.points):,} points{power} will take about "
+        f"{show_duration(duration_s(trajectory, sweep_s))}. Is the chamber clear?"
+    )
+    return "\n".join(lines)
+
+
+def homing_lines(rig: Rig, seen: Whereabouts) -> list[str]:
+    lines = []
     for axis in rig.axes:
         if axis.described is None:
             lines.append(f"The axis {axis.name} must have been set to {axis.show(axis.home)}.")
@@ -30,12 +44,4 @@ def question(
     if homing := [rig.axes[n].name for n in rig.homing_order]:
         start = "there" if where else "wherever it stands"
         lines.append(f"The rig will home {', then '.join(homing)}, from {start}.")
-    sweep_s, power_dbm = analyzer.get("sweep_time_s"), analyzer.get("power_dbm")
-    if not (isinstance(sweep_s, float) and sweep_s > 0):
-        sweep_s = planned_sweep_s(plan)
-    power = f" at {power_dbm:g} dBm" if isinstance(power_dbm, int | float) else ""
-    lines.append(
-        f"{len(trajectory.points):,} points{power} will take about "
-        f"{show_duration(duration_s(trajectory, sweep_s))}. Is the chamber clear?"
-    )
-    return "\n".join(lines)
+    return lines

@@ -54,7 +54,7 @@ def run_scan(
     if not simulate:
         require_real_hardware(plan)
     check_room(path)  # said first, since the scan that is writing it would also hold the rig
-    operator = Operator(_asker(confirm or simulate), progress, on_start, on_event, moved_by_hand)
+    operator = Operator(asker(confirm or simulate), progress, on_start, on_event, moved_by_hand)
     source: Source = "simulated" if simulate else "measured"
     with (
         instruments_of(plan, simulate=simulate) as wired,
@@ -96,7 +96,7 @@ def resume_scan(
     if current is not None:
         plan = _reconnected(plan, current)
     simulated = header.source == "simulated"
-    operator = Operator(_asker(confirm or simulated), progress, on_start, on_event, moved_by_hand)
+    operator = Operator(asker(confirm or simulated), progress, on_start, on_event, moved_by_hand)
     with ScanWriter(path) as writer, supervised(plan, operator, simulated=simulated) as operator:
         if simulated:
             with SimulatedLab(plan, _stored_response(plan, header), sweeps_before=done) as lab:
@@ -165,7 +165,7 @@ def _unattended(plan: Plan) -> Plan:
     return plan.model_copy(update={"acquisition": acquisition})
 
 
-def _asker(confirm: bool | Confirm) -> Confirm | None:
+def asker(confirm: bool | Confirm) -> Confirm | None:
     if isinstance(confirm, bool):
         return (lambda _: True) if confirm else None
     return confirm

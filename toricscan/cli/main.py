@@ -16,6 +16,7 @@ from toricscan.cli import (
     estimate,
     exchange,
     info,
+    jog,
     measure,
     path_loss,
     prepare,
@@ -34,7 +35,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_MEASURING = start, prepare, measure, info
+_MEASURING = start, prepare, jog, measure, info
 for module in (*_MEASURING, estimate, calibrate, path_loss, channel, display, exchange, study):
     app.add_typer(module.app)
 
