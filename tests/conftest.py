@@ -58,7 +58,6 @@ def outside_data():
 for former, present in {
     "acquisition.through": "scans.through",
     "toricscan.checking": "toricscan.api.checking",
-    "toricscan.estimating": "toricscan.api.estimating",
     "toricscan.measuring": "toricscan.api.measuring",
 }.items():
     sys.modules[former] = import_module(present)

@@ -40,14 +40,13 @@ def estimate_by_sage(
     search = PathSearch(min(MAX_PATHS, (max_paths or MAX_PATHS) + _SPARE_PATHS))
     fit = MultipathFit.of(observation, observation.sample(_SAMPLE_POINTS))
     fit = calibrated(search.with_distinct_paths(fit, plain_only=True), search)
+    has_settled = False
     for _ in range(_MAX_ROUNDS):
-        start = fit
-        fit = search.with_paths_in_beams(search.with_distinct_paths(search.with_close_paths(fit)))
-        if set(fit.waves) == set(start.waves) and len(sweeps) <= 2 * len(fit):
-            fit = search.with_faint_paths(fit)
-        if has_settled := set(fit.waves) == set(start.waves):
+        start, fit = fit, search.with_more_paths(fit)
+        if set(fit.waves) != set(start.waves):
+            fit = calibrated(pruned(fit), search)
+        if has_settled := _freedom(fit) <= _freedom(start):
             break
-        fit = calibrated(pruned(fit), search)
     whole = _with_paths_of_the_whole(without_needless_rig(pruned(fit)), search)
     settings = {
         "detection_threshold": round(observation.threshold, 2),
@@ -71,6 +70,10 @@ def calibrated(fit: MultipathFit, search: PathSearch) -> MultipathFit:
     for index in range(len(flawed.waves)):
         flawed = refocused(flawed, index)
     return flawed
+
+
+def _freedom(fit: MultipathFit) -> int:
+    return len(fit.rig) + sum(wave.parameter_count + wave.blocked for wave in fit.waves)
 
 
 def _with_paths_of_the_whole(fit: MultipathFit, search: PathSearch) -> WholeFit:

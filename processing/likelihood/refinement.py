@@ -7,6 +7,9 @@ import numpy as np
 
 from processing.likelihood.fit import MultipathFit
 from processing.likelihood.normal_equations import NormalEquations
+from processing.likelihood.thresholds import RIG_MISFIT_FREEDOM, power_ratio
+from processing.model.arrival import Arrival
+from scans.conventions import FloatArray
 
 # A fit has converged when a step would move each parameter by this share of its standard error.
 _CONVERGED_DEVIATIONS = 0.1
@@ -22,13 +25,16 @@ def refined(
         return fit
     with_rig = with_rig and len(fit.rig) > 0
     groups = [[0]] if len(fit.waves) == 1 else fit.overlaps.groups()
+    floors = [fit.interference.floor_on(arrival.track_s) for arrival in fit.arrivals if with_rig]
     damping, reach, last_step = 0.0, 1.0, None
     for _ in range(most_steps):
         left = fit.correlation
         levels = [left.track_power(index) for index in range(len(fit.waves))]
-        equations = NormalEquations(fit.observation, fit.array, left, groups, levels, with_rig)
         # Priors and unequal levels can ask for a step that adds a little energy.
-        slack = equations.levels.max() * (1 + len(equations.rig))
+        slack = max(fit.observation.least_variance, *levels) * (1 + with_rig * len(fit.rig))
+        if with_rig:
+            levels = (temperatures(fit.arrivals, levels, floors) * levels).tolist()
+        equations = NormalEquations(fit.observation, fit.array, left, groups, levels, with_rig)
         while True:
             step = equations.solved(damping)
             gain = step @ equations.gradient
@@ -47,6 +53,19 @@ def refined(
         damping = damping / 10 if damping > _FIRST_DAMPING**2 else 0.0
         reach = min(1.2 * reach, 1.0)
     return fit
+
+
+def temperatures(
+    arrivals: Sequence[Arrival], track_powers: Sequence[float], floors: Sequence[float]
+) -> FloatArray:
+    """How many times less each wave says of the rig than its track's power would suggest.
+
+    More points do not average a smooth misfit away, and the strongest wave's spreads to all tracks.
+    """
+    points, powers = len(arrivals[0].gains), np.maximum(track_powers, 1e-300)
+    shares = np.maximum(1 - np.array(floors) * power_ratio(points) / powers, 0.0)
+    shares = np.maximum(shares, shares[np.argmax([arrival.energy for arrival in arrivals])])
+    return 1 + shares * max(points / RIG_MISFIT_FREEDOM - 1, 0.0)
 
 
 def refined_around(fit: MultipathFit, index: int) -> MultipathFit:

@@ -24,6 +24,8 @@ SHARED_TRACK, NEAR_RAD, NEAR_CELLS = 0.25, 8.0, 5.0
 SAME_DIRECTION_RAD = 0.5
 # That misfit is smooth, so it has about this many degrees of freedom rather than one a point.
 MISFIT_FREEDOM = 16
+# A rig must not bend to a misfit that it cannot mend, so its fit grants one at most this many.
+RIG_MISFIT_FREEDOM = 128
 # An echo from the same direction that is weaker than this is first offered to the antennas' ripple.
 ECHO_DB = -14
 

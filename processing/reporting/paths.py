@@ -9,9 +9,11 @@ from processing.likelihood.thresholds import DISTANCE_DEVIATIONS
 from processing.likelihood.whole_scan import WholeFit
 from processing.model.arrival import Arrival
 from processing.model.bounds import Precision
+from processing.model.mechanics import MechanicalFlaw
 from processing.model.wave import GAIN, PHASE, Wave
 from processing.model.wavefront import tangent_axes
 from processing.results.estimate import RadioPath
+from processing.search.self_calibration import is_implausible, may_be_stuck
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, direction_angles_deg
 
 DB_PER_NEPER = 20 / np.log(10)
@@ -21,6 +23,8 @@ _SHADOW = 0.5
 
 def paths_of(whole: WholeFit, covariance: FloatArray, noise: float) -> list[tuple[RadioPath, Wave]]:
     fit, found = whole.sample, []
+    # A rig that seems absurdly bent stands in for something else, which curves the waves too.
+    is_bent = is_implausible(fit.rig, MechanicalFlaw) and may_be_stuck(fit)
     for arrival, place in zip(fit.arrivals, whole.equations.places, strict=True):
         wave, own, shaded = arrival.wave, covariance[place, place].copy(), 0.0
         if wave.blocked:
@@ -29,6 +33,8 @@ def paths_of(whole: WholeFit, covariance: FloatArray, noise: float) -> list[tupl
             own[GAIN], own[:, GAIN] = 0.0, 0.0
             own[GAIN, GAIN] = relative_std**2 + own[PHASE, PHASE]
         path = _path(fit.observation, wave, own, noise)
+        if is_bent:
+            path = replace(path, distance_m=None, distance_std_m=None)
         found.append((replace(path, blocked_fraction=shaded), wave))
     return found
 

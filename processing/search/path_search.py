@@ -47,6 +47,13 @@ class PathSearch:
         self.most_found = max(self.most_found, len(fit.waves))
         return len(fit.waves) >= self.most_waves or len(self.empty) >= MAX_EMPTY_TRACKS
 
+    def with_more_paths(self, fit: MultipathFit) -> MultipathFit:
+        """Faint paths are left for last, and for a larger sample if the scan has one to give."""
+        grown = self.with_paths_in_beams(self.with_distinct_paths(self.with_close_paths(fit)))
+        if len(grown.waves) == len(fit.waves) and len(fit.observation.sweeps) <= 2 * len(fit):
+            return self.with_faint_paths(grown)
+        return grown
+
     def with_distinct_paths(self, fit: MultipathFit, *, plain_only: bool = False) -> MultipathFit:
         """Those on tracks of their own, which no stronger wave's misfit could pass for.
 
@@ -107,6 +114,8 @@ class PathSearch:
         for track in [*fit.waves, *self._beside_known] if fit.waves else []:
             if len(fit.waves) >= self.most_waves or _is_among(track, self._unresolved, fit):
                 continue
+            if track in self._beside_known and self._is_lost_in_misfit(fit, track):
+                continue
             if track in self._beside_known or nulled(fit, [track]).waves:
                 better = resolved(fit, track, before_calibration=before_calibration)
                 if better is fit and not before_calibration:
@@ -124,6 +133,15 @@ class PathSearch:
                 return grown
         self.empty.append(detection)
         return None
+
+    def _is_lost_in_misfit(self, fit: MultipathFit, wave: Wave) -> bool:
+        """Whether a wave is a small part of a stronger one's misfit, which nothing could mend."""
+        grown = fit.with_wave(wave)
+        return any(
+            _is_among(fit.waves[host], self._unresolved, fit)
+            and len(fit) * Evidence(grown, host).excess > grown.arrivals[-1].energy
+            for host in stronger_neighbours(grown, len(fit.waves))[:1]
+        )
 
     def _with_batch(
         self,

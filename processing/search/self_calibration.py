@@ -14,7 +14,7 @@ from processing.likelihood.correlation import Correlation
 from processing.likelihood.fit import MultipathFit
 from processing.likelihood.normal_equations import NormalEquations
 from processing.likelihood.observation import Observation
-from processing.likelihood.refinement import by_power, refined
+from processing.likelihood.refinement import by_power, refined, temperatures
 from processing.likelihood.thresholds import chi_square
 from processing.model.algebra import inverse, solve_scaled
 from processing.model.mechanics import MechanicalFlaw
@@ -25,7 +25,8 @@ from processing.search.evidence import Evidence, stronger_neighbours
 from processing.search.model_order import cost
 from scans.plan_hardware import RigKind
 
-_WAVES_TESTED = 8
+_WAVES_TESTED, _LIKE_WAVE_SHARE = 8, 0.01
+_FREQUENCIES_FOR_FINE_RIPPLE = 90  # three to a degree
 _FLAWS_TESTED = 10  # about so many share the false-alarm rate
 # Past this share of a strong wave's power, the misfit may be a local minimum of the fit.
 _STUCK_SHARE, _STRONG_WAVES = 0.02, 4
@@ -93,7 +94,9 @@ def rig_equations(fit: MultipathFit, rig: Rig | None = None) -> NormalEquations:
         groups = groups[:_WAVES_TESTED]
     members = [index for group in groups for index in group]
     left = Correlation(fit.residual, array, [fit.arrivals[index] for index in members], 0.0)
-    levels = [Evidence(fit, index).track_level() for index in members]
+    each = [Evidence(fit, index) for index in members]
+    tempering = temperatures(left.arrivals, [e.track_power for e in each], [e.floor for e in each])
+    levels = (tempering * [evidence.track_level() for evidence in each]).tolist()
     places = [[members.index(index) for index in group] for group in groups]
     return NormalEquations(fit.observation, array, left, places, levels, with_rig=True)
 
@@ -101,7 +104,7 @@ def rig_equations(fit: MultipathFit, rig: Rig | None = None) -> NormalEquations:
 def _shows_a_flaw(fit: MultipathFit) -> bool:
     observation = fit.observation
     flaws = [flaw for kind in _kinds(observation) for flaw in _common_flaws(observation, kind)]
-    return bool(_shown(fit, [*flaws, CableLoss(CABLE_LOSS, observation.extent)]))
+    return bool(_shown(fit, [*flaws, *_cable_loss(fit)]))
 
 
 def _shown(fit: MultipathFit, flaws: Iterable[Flaw]) -> list[Flaw]:
@@ -134,10 +137,10 @@ def _on_the_likeliest_rig(fit: MultipathFit) -> MultipathFit:
     assumed = fit.observation.assumed
     families = [_common_flaws(fit.observation, kind) for kind in _kinds(fit.observation)]
     best = min((_with_flaws(fit, flaws) for flaws in families), key=total_cost)
-    if _may_be_stuck(best):
+    if may_be_stuck(best):
         restarts = (_by_delays_first(fit, Rig().with_flaws(flaws)) for flaws in families)
         best = min([best, *restarts], key=total_cost)
-        if is_implausible(best.rig, MechanicalFlaw) and _may_be_stuck(best) and not assumed.is_real:
+        if is_implausible(best.rig, MechanicalFlaw) and may_be_stuck(best) and not assumed.is_real:
             # No rig is bent that far, nor would that help: the fault lies elsewhere.
             return _with_flaws(fit, [AntennaRipple("antenna ripple", fit.observation.extent)])
     return best
@@ -161,7 +164,7 @@ def _by_delays_first(fit: MultipathFit, rig: Rig) -> MultipathFit:
 def _against_stored_rig(fit: MultipathFit) -> MultipathFit:
     """Loosen the stored calibration as far as the scan contradicts it."""
     fit, stored = refined(fit, with_rig=True), fit.observation.prior_rig
-    if fit.rig.prior_distance < chi_square(len(fit.rig)) and not _may_be_stuck(fit):
+    if fit.rig.prior_distance < chi_square(len(fit.rig)) and not may_be_stuck(fit):
         return fit
     usual = np.concatenate([flaw.priors for flaw in stored.flaws])
     covariance = inverse(stored.prior_precision)
@@ -170,7 +173,7 @@ def _against_stored_rig(fit: MultipathFit) -> MultipathFit:
         for share in _LOOSENINGS
     ]
     options = [fit, *(refined(fit.with_model(fit.waves, rig), with_rig=True) for rig in rigs)]
-    if _may_be_stuck(options[-1]):
+    if may_be_stuck(options[-1]):
         options.append(_by_delays_first(fit, rigs[-1]))
     return min(options, key=total_cost)
 
@@ -193,7 +196,7 @@ def _with_flaws(fit: MultipathFit, flaws: Sequence[Flaw]) -> MultipathFit:
     return refined(fit.with_model(fit.waves, fit.rig.with_flaws(flaws)), with_rig=True)
 
 
-def _may_be_stuck(fit: MultipathFit) -> bool:
+def may_be_stuck(fit: MultipathFit) -> bool:
     fit = by_power(fit)
     strong = range(min(len(fit.waves), _STRONG_WAVES))
     return any(Evidence(fit, index).misfit_share > _STUCK_SHARE for index in strong)
@@ -224,14 +227,23 @@ def _further_flaws(fit: MultipathFit) -> list[Flaw]:
     observation, extent = fit.observation, fit.observation.extent
     cables = [flaw for flaw, _ in fit.rig.each(MechanicalFlaw) if flaw.name.endswith("cable")]
     flaws: list[Flaw] = [replace(flaw, name=f"fine {flaw.name}") for flaw in cables[:1]]
-    flaws += [AntennaRipple(name, extent) for name in ("antenna ripple", "fine antenna ripple")]
+    flaws.append(AntennaRipple("antenna ripple", extent))
+    if len(observation.band) >= _FREQUENCIES_FOR_FINE_RIPPLE:
+        flaws.append(AntennaRipple("fine antenna ripple", extent))
     if fit.rig.kind not in ("gantry", None):
         flaws.append(MechanicalFlaw("table bends", extent))
     if fit.rig.kind:
-        flaws.append(CableLoss(CABLE_LOSS, extent))
+        flaws += _cable_loss(fit)
     if fit.rig.kind and observation.pattern.is_omni:
         flaws += [ProbeRipple(name, extent) for name in ("probe ripple", "fine probe ripple")]
     return [flaw for flaw in flaws if flaw.name not in {known.name for known in fit.rig.flaws}]
+
+
+def _cable_loss(fit: MultipathFit) -> list[Flaw]:
+    """It takes two like waves to tell the cable's loss from the shape of one's own beam."""
+    *_, second, first = [0.0, *sorted(arrival.energy for arrival in fit.arrivals)]
+    is_shared = second > _LIKE_WAVE_SHARE * first
+    return [CableLoss(CABLE_LOSS, fit.observation.extent)] * is_shared
 
 
 def _travels(observation: Observation) -> list[Travel]:

@@ -12,7 +12,7 @@ from scans.storage.reader import References
 from support.lab import ANALYZERS, PATHS, WAVES, small_plan
 from support.waves import BAND_60_GHZ, sweeps_of
 from toricscan.checking import measure_through
-from toricscan.estimating import estimate
+from toricscan.api.estimating import estimate
 from toricscan.measuring import resume_scan, run_scan, simulate_scan
 
 TIME_S = 1.7e9 + 600.0 * np.arange(30)

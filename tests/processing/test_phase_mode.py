@@ -6,7 +6,7 @@ import pytest
 from scans.errors import EstimationError
 from scans.geometry import Circle, Torus
 from support.waves import BAND_60_GHZ, C, Wave, match, sweeps_of, torus
-from toricscan.estimating import estimate_arrays
+from toricscan.api.estimating import estimate_arrays
 
 BAND_HZ = 8e9 + 50e6 * np.arange(48)  # delays wrap at 20 ns
 WAVES = [Wave(270, 0, 12), Wave(225, -25, 8, 0.5j), Wave(40, 20, 16, -0.2)]
