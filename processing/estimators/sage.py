@@ -12,6 +12,7 @@ from processing.data.sweeps import Sweeps
 from processing.likelihood.assumptions import Assumptions
 from processing.likelihood.fit import MultipathFit
 from processing.likelihood.observation import Observation
+from processing.likelihood.refinement import refined
 from processing.likelihood.whole_scan import WholeFit, fitted_to_all
 from processing.reporting.caveats import search_warnings
 from processing.reporting.summary import estimate_of
@@ -24,7 +25,7 @@ from processing.search.path_search import MAX_PATHS, PathSearch
 from processing.search.self_calibration import self_calibrated, total_cost, without_needless_rig
 
 # The large sample is for paths so weak that only the whole scan shows them.
-_SAMPLE_POINTS, _LARGE_SAMPLE_POINTS = 3072, 24_576
+_FIRST_POINTS, _SAMPLE_POINTS, _LARGE_SAMPLE_POINTS = 200, 3072, 24_576
 _MAX_ROUNDS, _MAX_WHOLE_SCAN_ROUNDS = 8, 3
 # Paths are not met strictly in order of power, and the rig is learnt from all of them.
 _SPARE_PATHS = 12
@@ -38,16 +39,17 @@ def estimate_by_sage(
     """`sweeps` must have been screened."""
     observation = Observation(sweeps, assumed)
     search = PathSearch(min(MAX_PATHS, (max_paths or MAX_PATHS) + _SPARE_PATHS))
-    fit = MultipathFit.of(observation, observation.sample(_SAMPLE_POINTS))
-    fit = calibrated(search.with_distinct_paths(fit, plain_only=True), search)
-    has_settled = False
+    fit = calibrated(_with_plain_paths(observation, search), search)
+    has_settled, proven = False, None
     for _ in range(_MAX_ROUNDS):
         start, fit = fit, search.with_more_paths(fit)
-        if set(fit.waves) != set(start.waves):
-            fit = calibrated(pruned(fit), search)
+        if fit is not proven:
+            proven = pruned(fit)
+            fit = proven if _freedom(fit) == _freedom(start) else calibrated(proven, search)
         if has_settled := _freedom(fit) <= _freedom(start):
             break
-    whole = _with_paths_of_the_whole(without_needless_rig(pruned(fit)), search)
+    fit = without_needless_rig(fit if fit is proven else pruned(fit))
+    whole = _with_paths_of_the_whole(fit, search)
     settings = {
         "detection_threshold": round(observation.threshold, 2),
         "search_points": len(whole.sample),
@@ -55,6 +57,17 @@ def estimate_by_sage(
     estimate = estimate_of(whole, "sage", settings, max_paths, search.tracks_without_a_wave)
     limits = search_warnings(search, whole.sample, has_settled=has_settled)
     return replace(estimate, warnings=(*estimate.warnings, *limits))
+
+
+def _with_plain_paths(observation: Observation, search: PathSearch) -> MultipathFit:
+    """Strong paths show on a few points, and cost less to find there."""
+    points = observation.sample(_SAMPLE_POINTS)
+    fit = MultipathFit.of(observation, points)
+    if len(points) > 2 * _FIRST_POINTS:
+        first = MultipathFit.of(observation, points[:_FIRST_POINTS])
+        waves = PathSearch(search.most_waves).with_distinct_paths(first, plain_only=True).waves
+        fit = refined(fit.with_model(waves), with_rig=observation.assumed.self_calibration)
+    return search.with_distinct_paths(fit, plain_only=True)
 
 
 def calibrated(fit: MultipathFit, search: PathSearch) -> MultipathFit:

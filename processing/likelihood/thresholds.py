@@ -13,8 +13,10 @@ FALSE_ALARM_RATE = 1e-3
 DYNAMIC_RANGE_DB = 80
 RIG_MODEL_ACCURACY_DB = 50  # at one point; no sum of smooth terms follows a rig more closely
 UNRESOLVED_COHERENCE = 0.95  # two waves this alike are one that the model does not quite fit
-LEAST_PULSE_SHARE = 0.3  # of a wave's energy, at its own delay; a freer spectrum could be anything
-MAX_TILT_DB = 40  # across the band, beyond the strongest wave's; more is a piece of the band's edge
+# With less of its energy in a plain wave, one with a shadow or a shaped spectrum could be anything.
+LEAST_WAVE_SHARE = 0.3
+# More tilt than this, unless the strongest wave has it too, marks a piece of the band's edge.
+MAX_TILT_DB = 40
 
 # A wave that holds this much of the power on its track needs no proof that its phases agree,
 # which a handful of points could never give.

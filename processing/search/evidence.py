@@ -15,7 +15,7 @@ from processing.likelihood.kernels import turns
 from processing.likelihood.refinement import refined_among
 from processing.likelihood.thresholds import MISFIT_FREEDOM, glrt, power_ratio
 from processing.model.wave import ANGLES
-from scans.conventions import FloatArray
+from scans.conventions import ComplexArray, FloatArray
 
 # Fitting direction, curvature and amplitude uses up this many of the points' complex values.
 FITTED_POINTS = 2.5
@@ -41,14 +41,16 @@ class Evidence:
         fit, wave = self._fit, self._arrival.wave
         strongest, terms = max(fit.arrivals, key=lambda a: a.energy), fit.array.band.shape_terms
         least = strongest.energy * 10 ** (-thresholds.DYNAMIC_RANGE_DB / 10)
-        tilt_nepers = abs(wave.shape[0] - strongest.wave.shape[0]) * np.ptp(terms[0].real)
+        slope = min(abs(wave.shape[0]), abs(wave.shape[0] - strongest.wave.shape[0]))
+        tilt_nepers = slope * np.ptp(terms[0].real)
+        gains, units = self._arrival.gains, self._arrival.unit_gains
         shape = np.exp(wave.shape @ terms[: len(wave.shape)])
-        pulse_share = abs(shape.mean()) ** 2 / np.mean(np.abs(shape) ** 2)
         alike = fit.overlaps.coherence[self._index] > thresholds.UNRESOLVED_COHERENCE
         return bool(
             self._arrival.energy > least
             and 20 / np.log(10) * tilt_nepers < thresholds.MAX_TILT_DB
-            and pulse_share > thresholds.LEAST_PULSE_SHARE
+            and _likeness(shape, np.ones(len(shape))) > thresholds.LEAST_WAVE_SHARE
+            and _likeness(gains, units) > thresholds.LEAST_WAVE_SHARE
             and np.count_nonzero(alike) == 1
         )
 
@@ -154,6 +156,12 @@ class Evidence:
         band = self._fit.array.band
         beam = self._left.beams * np.sqrt(len(band) / max(self._arrival.energy, 1e-300))
         return delay_profile(beam.astype(np.complex64), band, window)
+
+
+def _likeness(one: ComplexArray, other: ComplexArray | FloatArray) -> float:
+    """The share of one's energy that a multiple of the other explains."""
+    energies = np.vdot(one, one).real * np.vdot(other, other).real
+    return float(abs(np.vdot(one, other)) ** 2 / max(energies, 1e-300))
 
 
 def stronger_neighbours(fit: MultipathFit, index: int) -> list[int]:

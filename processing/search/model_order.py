@@ -124,7 +124,8 @@ def _shaded(fit: MultipathFit, index: int) -> MultipathFit | None:
     above = max(quadrature - evidence.floor, 0.0)
     if in_phase < chance * quadrature or in_phase - evidence.floor < _SHADOW_RATIO * above:
         return None
-    return with_changed(fit, index, blocked=True)
+    shaded = with_changed(fit, index, blocked=True)
+    return shaded if Evidence(shaded, index).is_well_formed() else None
 
 
 def _reshaped(fit: MultipathFit, index: int) -> Iterator[MultipathFit]:

@@ -35,6 +35,7 @@ class PathSearch:
         self.empty: list[Detection] = []
         self._tried: list[Wave] = []
         self._faint: list[Candidate] = []
+        self._exhausted: MultipathFit | None = None
         self._peaks_tried: list[Wave] = []
         self._beside_known: list[Wave] = []
         self._unresolved: list[Wave] = []
@@ -59,28 +60,30 @@ class PathSearch:
 
         With `plain_only` the search ends at the first track that gives no such path.
         """
-        self._faint = []
-        while not self.is_at_a_limit(fit):
+        while not self.is_at_a_limit(fit) and fit is not self._exhausted:
+            self._faint = []
             view = whitened(fit, [*fit.waves, *self.tracks_without_a_wave])
             candidates = [c for c in _candidates(view) if not _is_among(c.wave, self._tried, fit)]
             sure = [candidate for candidate in candidates if candidate.is_sure]
             if not sure:
-                self._faint = candidates
+                self._faint, self._exhausted = candidates, fit
                 break
-            grown = self._with_batch(fit, view, sure, plain_only=plain_only and bool(fit.waves))
+            grown = self._with_batch(fit, view, sure, plain_only=plain_only)
             if grown is not fit:
                 fit = refined(grown, with_rig=fit.observation.assumed.self_calibration)
-            elif plain_only and fit.waves:
+            elif plain_only:
                 break
         return fit
 
     def with_faint_paths(self, fit: MultipathFit) -> MultipathFit:
         """Try the best tracks that chance could also have given; phase tells the two apart."""
-        interference = fit.interference
+        candidates, self._faint, interference = self._faint, [], fit.interference
+        if not candidates:
+            return fit
         is_white = interference.floor.max() <= interference.noise
         tries = _FAINT_TRIES_IN_NOISE if is_white else _FAINT_TRIES
         view = nulled(fit, [*fit.waves, *self.tracks_without_a_wave]).leftover()
-        for candidate in sorted(self._faint, key=lambda candidate: -candidate.deviations):
+        for candidate in sorted(candidates, key=lambda candidate: -candidate.deviations):
             if not tries or self.is_at_a_limit(fit):
                 break
             self._tried.append(candidate.wave)

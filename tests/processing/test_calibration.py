@@ -11,8 +11,8 @@ from scans.errors import PlanError
 from scans.storage.reader import References
 from support.lab import ANALYZERS, PATHS, WAVES, small_plan
 from support.waves import BAND_60_GHZ, sweeps_of
-from toricscan.checking import measure_through
 from toricscan.api.estimating import estimate
+from toricscan.checking import measure_through
 from toricscan.measuring import resume_scan, run_scan, simulate_scan
 
 TIME_S = 1.7e9 + 600.0 * np.arange(30)
