@@ -101,5 +101,8 @@ class CableLoss:
 def _band_shapes(flaw: AntennaRipple, band: Band) -> ComplexArray:
     (low_hz, high_hz), degrees = flaw.extent.band_hz, BAND_DEGREES[flaw.name]
     place = np.clip(2 * (band.frequencies_hz - low_hz) / (high_hz - low_hz) - 1, -1, 1)
-    gains = legendre.legvander(place, degrees[-1]).T[degrees[0] :]
+    terms = legendre.legvander(place, degrees[-1])
+    # On the sweep's own frequencies the terms keep a little mean and slope, which go.
+    line, gains = terms[:, :2], terms[:, degrees[0] :]
+    gains = (gains - line @ np.linalg.lstsq(line, gains)[0]).T
     return np.vstack([gains, 1j * gains])

@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from processing.likelihood.fit import MultipathFit
 from processing.likelihood.observation import Observation
 from processing.likelihood.thresholds import DISTANCE_DEVIATIONS
 from processing.likelihood.whole_scan import WholeFit
 from processing.model.arrival import Arrival
 from processing.model.bounds import Precision
 from processing.model.mechanics import MechanicalFlaw
-from processing.model.wave import GAIN, PHASE, Wave
-from processing.model.wavefront import tangent_axes
+from processing.model.wave import DELAY, GAIN, PHASE, Wave
+from processing.model.wavefront import tangent_axes, wavenumber_rad_m
 from processing.results.estimate import RadioPath
 from processing.search.self_calibration import is_implausible, may_be_stuck
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, direction_angles_deg
@@ -19,14 +20,17 @@ from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, direction_angles_d
 DB_PER_NEPER = 20 / np.log(10)
 # A point is in shadow where a wave has under this share of its amplitude.
 _SHADOW = 0.5
+_SECOND_ORDER_SHARE, _RIPPLE_SLOPE_SHARE = 0.3, 0.015
 
 
 def paths_of(whole: WholeFit, covariance: FloatArray, noise: float) -> list[tuple[RadioPath, Wave]]:
     fit, found = whole.sample, []
     # A rig that seems absurdly bent stands in for something else, which curves the waves too.
     is_bent = is_implausible(fit.rig, MechanicalFlaw) and may_be_stuck(fit)
+    unmodelled = _unmodelled_variances(fit)
     for arrival, place in zip(fit.arrivals, whole.equations.places, strict=True):
         wave, own, shaded = arrival.wave, covariance[place, place].copy(), 0.0
+        own[np.diag_indices(DELAY + 1)] += unmodelled
         if wave.blocked:
             magnitude, relative_std, shaded = _in_the_clear(arrival)
             wave = replace(wave, amplitude=wave.amplitude * magnitude / abs(wave.amplitude))
@@ -37,6 +41,20 @@ def paths_of(whole: WholeFit, covariance: FloatArray, noise: float) -> list[tupl
             path = replace(path, distance_m=None, distance_std_m=None)
         found.append((replace(path, blocked_fraction=shaded), wave))
     return found
+
+
+def _unmodelled_variances(fit: MultipathFit) -> FloatArray:
+    """Of the two angles, the curvature and the delay's length, however low the noise.
+
+    The rig's terms are first-order, and the ways to define a ripple with no delay differ a little.
+    """
+    band, errors_m = fit.array.band, fit.rig.displacements_m(fit.array.points)[:3]
+    turn_rad = (
+        _SECOND_ORDER_SHARE * np.sum(errors_m**2) / len(fit) / fit.observation.extent.radius_m**2
+    )
+    ripple_rad = fit.rig.log_response(band).imag.std()
+    length_m = _RIPPLE_SLOPE_SHARE * ripple_rad / wavenumber_rad_m(band.rms_width_hz)
+    return np.array([turn_rad, turn_rad, 0.0, length_m]) ** 2
 
 
 def _in_the_clear(arrival: Arrival) -> tuple[float, float, float]:

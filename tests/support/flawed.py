@@ -47,6 +47,15 @@ def waveguide(azimuth_rad, elevation_rad):
     return (0.15 + 1.85 * ((1 + ahead) / 2) ** 2) * np.exp(-2.5j * ahead)
 
 
+def write_waveguide(folder):
+    azimuth_deg, elevation_deg = (grid.ravel() for grid in np.mgrid[-180:180:5, -90:91:5])
+    gain = waveguide(np.radians(azimuth_deg), np.radians(elevation_deg))
+    rows = np.c_[azimuth_deg, elevation_deg, 20 * np.log10(abs(gain)), np.angle(gain, deg=True)]
+    header = "azimuth_deg,elevation_deg,gain_db,phase_deg"
+    np.savetxt(folder / "waveguide.csv", rows, "%.4f", ",", header=header, comments="")
+    return folder / "waveguide.csv"
+
+
 class BentRig:
     def __init__(self, flaws, seed, positions_m, frequencies_hz=BAND_60_GHZ):
         self.flaws, self.positions_m, self.frequencies_hz = flaws, positions_m, frequencies_hz
