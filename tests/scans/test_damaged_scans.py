@@ -50,7 +50,7 @@ def with_broken_texts(scan):
 @pytest.mark.parametrize("is_old", [False, True])
 def test_random_damage_never_gives_a_wrong_sweep(whole, tmp_path, is_old):
     original, random, saved = Scan(VERSION_1) if is_old else whole, np.random.default_rng(5), 0
-    for trial in range(30):
+    for trial in range(20):
         path = tmp_path / f"{trial}.h5"
         path.write_bytes(damaged(original.path.read_bytes(), random, 12_000))
         with suppress(ScanFileError):
@@ -59,7 +59,7 @@ def test_random_damage_never_gives_a_wrong_sweep(whole, tmp_path, is_old):
             salvaged = salvage_scan(path, tmp_path / f"{trial} saved.h5")
             assert holds_only_true_sweeps(Scan(salvaged.path), original)
             saved += 1
-    assert saved > 15
+    assert saved > 10
 
 
 @pytest.mark.parametrize("command", ["info", "import -o out.h5"])

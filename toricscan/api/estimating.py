@@ -79,20 +79,15 @@ def estimate_assuming(
     try:
         found = _estimate(sweeps, method, max_paths, options, assumed, equipment, second)
     except EstimationError as error:  # an array in the wrong unit may be too wide to search
-        if slip := position_slip(scan, _quick_fit):
+        if slip := position_slip(scan):
             raise EstimationError(f"{error} {slip}") from None
         raise
     return replace(
         found,
         points_total=scan.points_total,
         corrections=tuple(describe_corrections(scan)),
-        warnings=(*warnings, *slip_warnings(scan, found, _quick_fit), *found.warnings),
+        warnings=(*warnings, *slip_warnings(scan, found), *found.warnings),
     )
-
-
-def _quick_fit(sweeps: Sweeps, max_paths: int) -> Estimate:
-    assumed, equipment = Assumptions(self_calibration=False), Equipment(self_calibration=False)
-    return _estimate(sweeps, "sage", max_paths, PhaseModeOptions(), assumed, equipment)
 
 
 def estimate_arrays(

@@ -1,14 +1,15 @@
 """When an imported scan fits badly, find the one common slip that would make it fit."""
 
 import re
-from collections.abc import Callable
 from operator import itemgetter
 
 import numpy as np
 
 from processing.data.calibration import stored_sweeps
 from processing.data.sweeps import Sweeps
+from processing.estimators.first_look import explained_share
 from processing.results.estimate import Estimate
+from processing.threads import serial_blas
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray
 from scans.errors import EstimationError
 from scans.exchange.misreadings import MISREADINGS
@@ -17,9 +18,9 @@ from scans.storage.reader import Scan
 
 # A sample of this size shows whether phases fit a wave, whatever the size of the scan.
 _SAMPLE_POINTS, _SAMPLE_FREQUENCIES = 200, 128
-_TRIAL_PATHS = 2
 # Shares of the power above the noise: what a good fit explains, and what a mended trial must.
 _GOOD_SHARE, _MENDED_SHARE = 0.75, 0.3
+_POINT_SOURCE_SHARE = 0.97
 _LEAST_GAIN = 2.0
 # Of the whole power. Less cannot be told from an error in the level of the noise.
 _LEAST_SIGNAL_SHARE = 0.03
@@ -27,11 +28,8 @@ _LEAST_SIGNAL_SHARE = 0.03
 _POINTS_PER_PATH = 8
 _WIDEST_TRIAL_WAVELENGTHS = 1000
 
-QuickFit = Callable[[Sweeps, int], Estimate]
 
-
-def slip_warnings(scan: Scan, found: Estimate, quick_fit: QuickFit) -> list[str]:
-    """`quick_fit(sweeps, max_paths)` must take the rig for ideal, or it would hide the slip."""
+def slip_warnings(scan: Scan, found: Estimate) -> list[str]:
     if scan.header.source != "imported":
         return []
     if _has_narrow_phase(scan):
@@ -39,7 +37,7 @@ def slip_warnings(scan: Scan, found: Estimate, quick_fit: QuickFit) -> list[str]
     is_crowded = _POINTS_PER_PATH * len(found.paths) > found.points_used
     has_signal = 1 - found.noise_fraction > _LEAST_SIGNAL_SHARE
     is_poor = has_signal and (is_crowded or _explained(found) < _GOOD_SHARE)
-    if is_poor and (slip := position_slip(scan, quick_fit)):
+    if is_poor and (slip := position_slip(scan)):
         return [f"The scan fits badly. {slip}"]
     sign = _time_runs_backwards(found)
     return [_suspicion(scan, sign, "conjugated")] if sign else []
@@ -50,7 +48,7 @@ def _explained(found: Estimate) -> float:
     return explained and explained / max(1 - found.noise_fraction, explained)
 
 
-def position_slip(scan: Scan, quick_fit: QuickFit) -> str:
+def position_slip(scan: Scan) -> str:
     """Which mending of the positions lets a few paths explain far more of a sample; or ""."""
     measured = np.flatnonzero(scan.measured)
     if scan.header.source != "imported" or not len(measured):
@@ -63,7 +61,8 @@ def position_slip(scan: Scan, quick_fit: QuickFit) -> str:
     def share(positions_m: FloatArray) -> float:
         sample = Sweeps.from_arrays(positions_m[points], frequencies_hz, sweeps)
         try:
-            return _explained(quick_fit(sample, _TRIAL_PATHS))
+            with serial_blas():
+                return explained_share(sample)
         except EstimationError:
             return 0.0
 
@@ -101,7 +100,11 @@ def _time_runs_backwards(found: Estimate) -> str | None:
     curved = [path.distance_m for path in found.paths if path.distance_m is not None]
     if curved:
         converge = curved[0] < 0 and 2 * sum(distance_m < 0 for distance_m in curved) > len(curved)
-        return "The waves converge, which needs a lens or a reflector" if converge else None
+        # A lens gives one converging beam, which a spherical wave fits only roughly.
+        is_a_beam = len(curved) == 1 and _explained(found) < _POINT_SOURCE_SHARE
+        if converge and not is_a_beam:
+            return "The waves converge, which needs a lens or a reflector"
+        return None
     if len(found.paths) > 2 and (wrap_ns := found.delay_wrap_ns):
         first, *echoes = (path.delay_ns for path in found.paths)
         if all(0 < (first - echo) % wrap_ns < wrap_ns / 2 for echo in echoes):

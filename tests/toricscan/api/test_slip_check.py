@@ -12,8 +12,8 @@ from support.waves import Wave, sweeps_of, torus
 from toricscan import ToricscanError, estimate, import_scan, mend_scan
 
 BAND_HZ = np.linspace(27e9, 29e9, 32)
-WAVE = Wave(130, -25, 5, 0.01)
-TORUS_M = torus(8, 0.06, 0.03)
+WAVE = Wave(130, -25, 3, 0.01)
+TORUS_M = torus(6, 0.03, 0.015)
 SWEEPS = sweeps_of([WAVE], TORUS_M, BAND_HZ, noise_db=-65)
 
 
@@ -46,7 +46,7 @@ def angular(shape, misread):
 @pytest.mark.parametrize(
     ("slip", "change"),
     [
-        ("transposed", {"s21": SWEEPS.reshape(8, 8, -1).swapaxes(0, 1).reshape(64, -1)}),
+        ("transposed", {"s21": SWEEPS.reshape(6, 6, -1).swapaxes(0, 1).reshape(36, -1)}),
         ("conjugated", {"s21": SWEEPS.conj()}),
         ("m-as-mm", {"positions_m": TORUS_M / 1000}),
         ("mm-as-m", {"positions_m": TORUS_M * 1000}),
@@ -86,10 +86,10 @@ def test_angles_in_the_wrong_unit_are_mended(shape, slip):
 
 
 def test_the_loops_of_a_grid_are_found_in_either_order():
-    tube_first_m = TORUS_M.reshape(8, 8, 3)[:5].swapaxes(0, 1).reshape(-1, 3)
-    grids = (lattice(7, 3, 1), lattice(2, 3, 4), TORUS_M[:40], tube_first_m)
+    tube_first_m = TORUS_M.reshape(6, 6, 3)[:5].swapaxes(0, 1).reshape(-1, 3)
+    grids = (lattice(7, 3, 1), lattice(2, 3, 4), TORUS_M[:30], tube_first_m)
 
-    assert list(map(grid_shape, grids)) == [(7, 3), (2, 3, 4), (5, 8), (8, 5)]
+    assert list(map(grid_shape, grids)) == [(7, 3), (2, 3, 4), (5, 6), (6, 5)]
 
 
 def test_mending_keeps_the_original_and_leaves_out_torn_sweeps(tmp_path):
@@ -99,7 +99,7 @@ def test_mending_keeps_the_original_and_leaves_out_torn_sweeps(tmp_path):
 
     result = succeed("mend", scan, "conjugated", "-o", tmp_path / "new.h5")
 
-    assert ("63 points" in result.stdout, scan.read_bytes()) == (True, before)
+    assert ("35 points" in result.stdout, scan.read_bytes()) == (True, before)
     assert np.array_equal(stored(tmp_path / "new.h5")[2][4:], SWEEPS[4:].conj())
 
 
