@@ -3,7 +3,7 @@
     python benchmarks/flawed_rigs.py [FIRST_SEED] [SCANS]
 
 Each scan has a new rig and a new scene: 36² points, ten paths over 25 dB. A path is right within
-0.1° and 0.02 ns. The sweeps come from the tests' own formulas, which share no code with the product.
+0.1° and 0.02 ns. The sweeps come from the tests' own formulas, not from the product's.
 """
 
 import sys

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from processing.data.sweeps import Sweeps
-from scans.conventions import FloatArray
+from processing.threads import in_threads
+from scans.conventions import BoolArray, FloatArray, SweepArray
 from scans.errors import EstimationError
 
 MIN_POINTS = 6
@@ -20,7 +21,8 @@ def screened(sweeps: Sweeps) -> tuple[Sweeps, list[str]]:
     if not len(sweeps):
         raise EstimationError("The scan has no measured points yet, so there is nothing to find.")
     sweeps, warnings = _without_bad_frequencies(sweeps)
-    energy = _sweep_energies(sweeps)
+    parts = in_threads(lambda points: sweep_energies(sweeps.read(points)), sweeps.block_points())
+    energy = np.concatenate(list(parts))
     finite = np.isfinite(energy)
     live = energy[finite & (energy > 0)]
     faults = {
@@ -48,10 +50,7 @@ def screened(sweeps: Sweeps) -> tuple[Sweeps, list[str]]:
 def _without_bad_frequencies(sweeps: Sweeps) -> tuple[Sweeps, list[str]]:
     frequencies_hz = sweeps.frequencies_hz
     sampled = np.unique(np.linspace(0, len(sweeps) - 1, _POINTS_SAMPLED).astype(np.intp))
-    finite = np.isfinite(sweeps.read(sampled))
-    # A frequency that is missing from most sweeps would otherwise cost them all.
-    finite = finite[finite.any(axis=1)]
-    keep = 2 * finite.sum(axis=0) >= len(finite)
+    keep = mostly_finite(sweeps.read(sampled))
     keep &= np.isfinite(frequencies_hz) & (frequencies_hz > 0)
     distinct = len(np.unique(frequencies_hz[keep]))
     if distinct < MIN_FREQUENCIES:
@@ -72,7 +71,15 @@ def _without_bad_frequencies(sweeps: Sweeps) -> tuple[Sweeps, list[str]]:
     ]
 
 
-def _sweep_energies(sweeps: Sweeps) -> FloatArray:
-    with np.errstate(over="ignore", invalid="ignore"):
-        parts = (sweeps.read(points).view(np.float32) for points in sweeps.block_points())
-        return np.concatenate([np.vecdot(part, part) for part in parts]).astype(np.float64)
+def mostly_finite(block: SweepArray) -> BoolArray:
+    """The frequencies to keep. One that most sweeps lack would otherwise cost them all."""
+    finite = np.isfinite(block)
+    finite = finite[finite.any(axis=1)]
+    return 2 * finite.sum(axis=0) >= len(finite)
+
+
+def sweep_energies(block: SweepArray) -> FloatArray:
+    """Not finite for a sweep that holds NaN or infinity."""
+    parts = block.view(np.float32)
+    with np.errstate(all="ignore"):
+        return np.vecdot(parts, parts).astype(np.float64)

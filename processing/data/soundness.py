@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from processing.data.screening import sweep_energies
 from processing.data.sweeps import Sweeps
 from processing.model.band import Band
 from scans.conventions import BoolArray, FloatArray, IndexArray, SweepArray
@@ -77,8 +78,7 @@ def _survey(sweeps: Sweeps) -> tuple[FloatArray, BoolArray, NDArray[np.uint64]]:
     fingerprints = np.empty(len(sweeps), np.uint64)
     for points in sweeps.block_points(_CACHE_BYTES):
         block = np.ascontiguousarray(sweeps.read(points))
-        with np.errstate(all="ignore"):
-            energy[points] = np.vecdot(block.view(np.float32), block.view(np.float32))
+        energy[points] = sweep_energies(block)
         words = block.view(np.uint64)
         # Folding the top half down keeps sign bits, which a product would only push off the end.
         fingerprints[points] = (words ^ (words >> np.uint64(31))) @ weights

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from processing.data.screening import sweep_energies
 from processing.likelihood.fit import MultipathFit
 from processing.likelihood.refinement import refined
 from processing.results.findings import SplitHalf
@@ -48,5 +49,4 @@ def unshaded(fit: MultipathFit) -> MultipathFit:
 
 
 def sweep_energy(fit: MultipathFit) -> float:
-    parts = fit.sweeps.view(np.float32)
-    return float(np.vecdot(parts, parts).sum(dtype=np.float64))
+    return float(sweep_energies(fit.sweeps).sum())

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from processing.data.screening import mostly_finite
 from processing.results.diagram import decibels
 from scans.conventions import FloatArray, SweepArray
 
@@ -12,11 +13,7 @@ _MAX_TABLE_ENTRIES = 1 << 22
 
 def bridged(sweeps: SweepArray) -> SweepArray:
     """(n, K) sweeps with zeros at the frequencies that most of them lack, which spoil no sweep."""
-    finite = np.isfinite(sweeps)
-    if finite.all():
-        return sweeps
-    finite = finite[finite.any(axis=1)]
-    return np.where(2 * finite.sum(axis=0) >= len(finite), sweeps, 0)
+    return sweeps if np.isfinite(sweeps).all() else np.where(mostly_finite(sweeps), sweeps, 0)
 
 
 def usable_sweeps(sweeps: SweepArray) -> SweepArray:
