@@ -45,7 +45,8 @@ def estimate_by_sage(
         start, fit = fit, search.with_more_paths(fit)
         if fit is not proven:
             proven = pruned(fit)
-            fit = proven if _freedom(fit) == _freedom(start) else calibrated(proven, search)
+            is_news = _freedom(fit) != _freedom(start) or not fit.waves
+            fit = calibrated(proven, search) if is_news else proven
         if has_settled := _freedom(fit) <= _freedom(start):
             break
     fit = without_needless_rig(fit if fit is proven else pruned(fit))
@@ -72,7 +73,7 @@ def _with_plain_paths(observation: Observation, search: PathSearch) -> Multipath
 
 def calibrated(fit: MultipathFit, search: PathSearch) -> MultipathFit:
     """Give the rig its flaws, unless more waves would explain the scan better."""
-    flawed = self_calibrated(fit)
+    flawed = self_calibrated(fit, search.tracks_without_a_wave)
     if flawed.rig.flaws == fit.rig.flaws and np.isclose(flawed.energy, fit.energy, 1e-3, 0):
         return fit
     if not fit.rig.flaws and len(fit.waves) <= _FEW_WAVES:

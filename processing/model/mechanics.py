@@ -40,6 +40,7 @@ class Term:
     unit: str = "mm"
     per_m: float = 1e3
     has_zero_mean: bool = False
+    turns_table: bool = False
 
 
 @dataclass(frozen=True)
@@ -131,12 +132,16 @@ def _harmonics(
         yield f"{function.__name__} {times}{symbol}", function(order * angle_rad)
 
 
+def _angle_error(at: _Stages, name: str, prior_m: float, shape: FloatArray) -> Term:
+    field, per_m = shape * at.lever * at.sideways, np.degrees(1 / at.extent.reach_m)
+    return Term(f"table angle error, {name}", prior_m, field, "°", per_m, turns_table=True)
+
+
 def _table(at: _Stages) -> Iterator[Term]:
     yield Term("radial offset", at.offset_m, at.outwards)
     yield Term("sideways offset", at.offset_m, at.sideways)
     for name, shape in at.harmonics(1, 2):
-        field, per_m = shape * at.lever * at.sideways, np.degrees(1 / at.extent.reach_m)
-        yield Term(f"table angle error, {name}", at.offset_m, field, "°", per_m)
+        yield _angle_error(at, name, at.offset_m, shape)
 
 
 def _turntable(at: _Stages) -> Iterator[Term]:
@@ -174,8 +179,7 @@ def _table_bends(at: _Stages) -> Iterator[Term]:
     for (way, direction), (name, shape) in product(directions.items(), at.products(2)):
         yield Term(f"bend {way}, by {name}", prior_m, shape * direction, has_zero_mean=True)
     for name, shape in at.harmonics(3, 4):
-        field, per_m = shape * at.lever * at.sideways, np.degrees(1 / at.extent.reach_m)
-        yield Term(f"table angle error, {name}", prior_m, field, "°", per_m)
+        yield _angle_error(at, name, prior_m, shape)
     for name, shape in at.harmonics(2, 3):
         yield Term(f"table's radial run-out, {name}", prior_m, shape * at.outwards)
         yield Term(f"table's wobble, {name}", prior_m, shape * at.lever * at.up)

@@ -86,9 +86,17 @@ class Rig:
 
     def displacements_m(self, points: Points) -> FloatArray:
         """The probe's error in x, y and z, and the cable's in length; shape (4, n)."""
-        total_m = np.zeros((4, len(points)))
+        total_m, turned_m = np.zeros((2, 4, len(points)))
         for flaw, values in self.each(MechanicalFlaw):
-            total_m += np.tensordot(values, flaw.fields(points), 1)
+            turning = values * [term.turns_table for term in flaw.terms]
+            both_m = np.tensordot([values, turning], flaw.fields(points), 1)
+            total_m, turned_m = total_m + both_m[0], turned_m + both_m[1]
+        if turned_m.any():
+            # An error δ of the table's angle also turns the others, and bends its own way.
+            sideways_m = np.sum(turned_m[:3] * points.table_axes[1], axis=0)
+            turn_rad = sideways_m / np.maximum(points.from_axis_m, 1e-12)
+            x_m, y_m = (total_m - turned_m / 2)[:2]
+            total_m[:2] += turn_rad * np.array([-y_m, x_m])  # δ ẑ × (others + own / 2)
         return total_m
 
     def log_cable_gain(self, points: Points) -> FloatArray:

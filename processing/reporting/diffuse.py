@@ -16,9 +16,11 @@ from scans.conventions import FloatArray
 _OVERSAMPLING = 2
 _MAX_STEPS, _CONVERGED_STEP = 60, 1e-3
 _LONGEST_DECAY_RANGES = 4.0
+# Under both of these shares, a tail could be the last of the paths' misfit.
+_NOISE_SHARE, _SCAN_SHARE = 0.1, 1e-3
 
 
-def diffuse_tail(leftover: MultipathFit) -> tuple[DiffusePower, float] | None:
+def diffuse_tail(leftover: MultipathFit, scan_power: float) -> tuple[DiffusePower, float] | None:
     """The tail and the noise beneath it; None where the residual has no such tail."""
     interference, band = leftover.interference, leftover.array.band
     if interference.floor.max() <= interference.noise:
@@ -65,8 +67,13 @@ def diffuse_tail(leftover: MultipathFit) -> tuple[DiffusePower, float] | None:
     looks = leftover.residual.size / 2  # the window halves them
     gain = looks * (np.log(profile.mean()) + 1 - cost(values))
     power = (profile.mean() - noise) * interference.noise
+    negligible = min(_NOISE_SHARE * noise * interference.noise, _SCAN_SHARE * scan_power)
     # What one missed path or one poor fit leaves falls off as fast as it rose.
-    if 2 * gain < chi_square(4, bins) or power <= 0 or decay < 2 * max(rise, _OVERSAMPLING):
+    if (
+        2 * gain < chi_square(4, bins)
+        or power <= negligible
+        or decay < 2 * max(rise, _OVERSAMPLING)
+    ):
         return None
     onset_s = delays_s[0] + onset % bins * bin_s
     found = DiffusePower(

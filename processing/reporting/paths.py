@@ -20,7 +20,7 @@ from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, direction_angles_d
 DB_PER_NEPER = 20 / np.log(10)
 # A point is in shadow where a wave has under this share of its amplitude.
 _SHADOW = 0.5
-_SECOND_ORDER_SHARE, _RIPPLE_SLOPE_SHARE = 0.3, 0.015
+_SECOND_ORDER_SHARE, _RIPPLE_SLOPE_SHARE = 0.15, 0.015
 
 
 def paths_of(whole: WholeFit, covariance: FloatArray, noise: float) -> list[tuple[RadioPath, Wave]]:
@@ -46,7 +46,7 @@ def paths_of(whole: WholeFit, covariance: FloatArray, noise: float) -> list[tupl
 def _unmodelled_variances(fit: MultipathFit) -> FloatArray:
     """Of the two angles, the curvature and the delay's length, however low the noise.
 
-    The rig's terms are first-order, and the ways to define a ripple with no delay differ a little.
+    Most of the rig's terms are first-order, and the ways to define a ripple with no delay differ a little.
     """
     band, errors_m = fit.array.band, fit.rig.displacements_m(fit.array.points)[:3]
     turn_rad = (

@@ -15,11 +15,12 @@ from processing.likelihood.fit import MultipathFit
 from processing.likelihood.normal_equations import NormalEquations
 from processing.likelihood.observation import Observation
 from processing.likelihood.refinement import by_power, refined, temperatures
-from processing.likelihood.thresholds import chi_square
+from processing.likelihood.thresholds import chi_square, power_ratio
 from processing.model.algebra import inverse, solve_scaled
 from processing.model.mechanics import MechanicalFlaw
 from processing.model.rig import RIG_KINDS, Flaw, Rig
 from processing.model.ripple import CABLE_LOSS, AntennaRipple, CableLoss, ProbeRipple
+from processing.model.wave import Wave
 from processing.search.detection import detect
 from processing.search.evidence import Evidence, stronger_neighbours
 from processing.search.model_order import cost
@@ -29,7 +30,8 @@ _WAVES_TESTED, _LIKE_WAVE_SHARE = 8, 0.01
 _FREQUENCIES_FOR_FINE_RIPPLE = 90  # three to a degree
 _FLAWS_TESTED = 10  # about so many share the false-alarm rate
 # Past this share of a strong wave's power, the misfit may be a local minimum of the fit.
-_STUCK_SHARE, _STRONG_WAVES = 0.02, 4
+_STUCK_SHARE, _CLEAN_SHARE, _STRONG_WAVES = 0.02, 0.001, 4
+_DEFOCUSED_SHARE, _STEPS_BY_DELAYS = 0.4, 12
 # A scan's first azimuth may be read back this far to either side of the cable's end.
 _END_SLACK_RAD = 2e-3
 # A stored calibration that no longer holds is loosened by these shares of the usual prior.
@@ -38,20 +40,26 @@ _LOOSENINGS = (0.01, 0.1, 1.0)
 Travel = tuple[float, float]
 
 
-def self_calibrated(fit: MultipathFit) -> MultipathFit:
-    """The fit with every flaw that the scan shows. It is `fit` itself if that has them all."""
+def self_calibrated(fit: MultipathFit, tracks: Sequence[Wave] = ()) -> MultipathFit:
+    """The fit with every flaw that the scan shows. It is `fit` itself if that has them all.
+
+    `tracks` hold power that no wave accounts for, as they would on a badly bent rig.
+    """
     observation = fit.observation
-    if not observation.assumed.self_calibration or not fit.waves:
+    if not observation.assumed.self_calibration:
         return fit
     if not fit.rig.flaws:
-        if not observation.assumed.is_real and not _shows_a_flaw(fit):
-            return fit
-        fit = _on_the_likeliest_rig(fit)
-    elif observation.prior_rig.flaws:
+        fit = _with_first_flaws(fit, tracks)
+    elif observation.prior_rig.flaws and fit.waves:
         fit = _against_stored_rig(fit)
+    if not fit.rig.flaws or not fit.waves:
+        return fit
+    may_move_cable_end = True
     while shown := _shown(fit, _further_flaws(fit)):
-        grown = _with_flaws(fit, [*fit.rig.flaws, shown[0]])
-        fit = min([grown, *_with_other_cable_ends(fit)], key=total_cost)
+        options = [_with_flaws(fit, [*fit.rig.flaws, shown[0]])]
+        if may_move_cable_end and any("cable" in flaw.name for flaw in shown):
+            options, may_move_cable_end = [*options, *_with_other_cable_ends(fit)], False
+        fit = min(options, key=total_cost)
     return fit
 
 
@@ -133,26 +141,55 @@ def _shown(fit: MultipathFit, flaws: Iterable[Flaw]) -> list[Flaw]:
     return sorted((flaw for flaw in surplus if surplus[flaw] > 0), key=lambda flaw: -surplus[flaw])
 
 
-def _on_the_likeliest_rig(fit: MultipathFit) -> MultipathFit:
-    assumed = fit.observation.assumed
-    families = [_common_flaws(fit.observation, kind) for kind in _kinds(fit.observation)]
-    best = min((_with_flaws(fit, flaws) for flaws in families), key=total_cost)
-    if may_be_stuck(best):
-        restarts = (_by_delays_first(fit, Rig().with_flaws(flaws)) for flaws in families)
-        best = min([best, *restarts], key=total_cost)
-        if is_implausible(best.rig, MechanicalFlaw) and may_be_stuck(best) and not assumed.is_real:
-            # No rig is bent that far, nor would that help: the fault lies elsewhere.
-            return _with_flaws(fit, [AntennaRipple("antenna ripple", fit.observation.extent)])
+def _with_first_flaws(fit: MultipathFit, tracks: Sequence[Wave]) -> MultipathFit:
+    """The common flaws of the likeliest kind of rig, if the scan shows any."""
+    observation, options = fit.observation, []
+    is_real, strongest = observation.assumed.is_real, _strongest_tracks(fit, tracks)
+    families = [_common_flaws(observation, kind) for kind in _kinds(observation)]
+    # Far from focus, the fit sits on a small peak whose slope shows nothing.
+    is_defocused = bool(strongest) and _focused_share(fit, strongest[0]) < _DEFOCUSED_SHARE
+    if fit.waves and not is_defocused:
+        if not is_real and not _shows_a_flaw(fit):
+            return fit
+        options = [min((_with_flaws(fit, flaws) for flaws in families), key=total_cost)]
+    if is_defocused or (options and may_be_stuck(options[0])):
+        for flaws in families:
+            options.append(_by_delays_first(fit, Rig().with_flaws(flaws), strongest))
+            if options[-1].waves and _worst_misfit_share(options[-1]) < _CLEAN_SHARE:
+                break
+    if not options:
+        return fit
+    if is_defocused and fit.waves:
+        options.append(_with_flaws(fit, families[0]) if is_real else fit)
+    best = min(options if fit.waves else [fit, *options], key=total_cost)
+    if is_implausible(best.rig, MechanicalFlaw) and may_be_stuck(best) and not is_real:
+        # No rig is bent that far, nor would that help: the fault lies elsewhere.
+        return _with_flaws(fit, [AntennaRipple("antenna ripple", observation.extent)])
     return best
 
 
-def _by_delays_first(fit: MultipathFit, rig: Rig) -> MultipathFit:
+def _strongest_tracks(fit: MultipathFit, tracks: Sequence[Wave] = ()) -> list[Wave]:
+    """Those of the waves and the tracks that lie apart from any stronger one, by their power."""
+    waves = [*fit.waves, *(track for track in tracks[:_WAVES_TESTED] if track.direction.any())]
+    free = by_power(fit.with_model(waves, coherent=False))
+    return [wave for index, wave in enumerate(free.waves) if not stronger_neighbours(free, index)]
+
+
+def _focused_share(fit: MultipathFit, track: Wave) -> float:
+    """The share of the power on a track, above the floor, that the fit's waves explain."""
+    floor = fit.interference.floor_on(track.track_s(fit.array.positions_m))
+    left = fit.on_track(track).track_power(0) - floor * power_ratio(len(fit))
+    whole = fit.with_model([]).on_track(track).track_power(0) - floor
+    return 1 - max(left, 0.0) / max(whole, floor)
+
+
+def _by_delays_first(fit: MultipathFit, rig: Rig, waves: Sequence[Wave]) -> MultipathFit:
     """An error of over half a wavelength wraps the phase, but not the delay.
 
     So the rig is fitted to the tracks alone, and each wave is then focused afresh.
     """
-    apart = [wave for i, wave in enumerate(fit.waves) if not stronger_neighbours(fit, i)]
-    tracks = by_power(refined(fit.with_model(apart, rig, coherent=False), with_rig=True))
+    tracks = fit.with_model(waves, rig, coherent=False)
+    tracks = by_power(refined(tracks, with_rig=True, most_steps=_STEPS_BY_DELAYS))
     fit = fit.with_model([], tracks.rig)
     for track in tracks.arrivals:
         floor = tracks.interference.floor_on(track.track_s)
@@ -174,7 +211,7 @@ def _against_stored_rig(fit: MultipathFit) -> MultipathFit:
     ]
     options = [fit, *(refined(fit.with_model(fit.waves, rig), with_rig=True) for rig in rigs)]
     if may_be_stuck(options[-1]):
-        options.append(_by_delays_first(fit, rigs[-1]))
+        options.append(_by_delays_first(fit, rigs[-1], _strongest_tracks(fit)))
     return min(options, key=total_cost)
 
 
@@ -197,9 +234,13 @@ def _with_flaws(fit: MultipathFit, flaws: Sequence[Flaw]) -> MultipathFit:
 
 
 def may_be_stuck(fit: MultipathFit) -> bool:
+    return _worst_misfit_share(fit) > _STUCK_SHARE
+
+
+def _worst_misfit_share(fit: MultipathFit) -> float:
     fit = by_power(fit)
     strong = range(min(len(fit.waves), _STRONG_WAVES))
-    return any(Evidence(fit, index).misfit_share > _STUCK_SHARE for index in strong)
+    return max((Evidence(fit, index).misfit_share for index in strong), default=0.0)
 
 
 def _kinds(observation: Observation) -> Sequence[RigKind]:
