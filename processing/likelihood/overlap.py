@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from processing.likelihood.kernels import turns
+from processing.likelihood.kernels import lags_behind, turns
 from processing.model.band import Band
 from processing.model.wave import Wave
-from scans.conventions import FloatArray
+from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray
 
 _POINTS_COMPARED = 400
 _MAX_GROUP = 10
@@ -27,8 +27,13 @@ class Overlaps:
 
     def __init__(self, waves: Sequence[Wave], positions_m: FloatArray, band: Band) -> None:
         positions_m = positions_m[:_POINTS_COMPARED]
-        tracks_s = np.array([wave.track_s(positions_m) for wave in waves])
-        tracks_s = tracks_s.reshape(len(waves), len(positions_m))
+        extra_m = lags_behind(
+            positions_m.T.copy(),
+            np.array([wave.direction for wave in waves]).reshape(-1, 3),
+            np.array([wave.curvature_per_m for wave in waves], float),
+            np.zeros(len(positions_m)),
+        )
+        tracks_s = extra_m / SPEED_OF_LIGHT_M_S + np.array([w.delay_s for w in waves])[:, None]
         means_s = tracks_s.mean(axis=1)
         swings_s = tracks_s - means_s[:, None]
         gaps_s = band.wrapped_s(means_s - means_s[:, None])
@@ -39,14 +44,13 @@ class Overlaps:
         self.delay_gap_cells = np.abs(gaps_s) / band.resolution_s
         self.coherence, self.shared_track = np.eye(len(waves)), np.eye(len(waves))
         may_meet = np.abs(gaps_s) < 2 * spreads_s + _APART_CELLS * band.resolution_s
-        for i in range(len(waves)):
-            others = np.flatnonzero(may_meet[i, :i])
-            lags_s = swings_s[others] - swings_s[i]
-            cells = (lags_s + gaps_s[i, others, None]) / band.resolution_s
-            envelope = np.sinc(cells.astype(np.float32))
+        if len(pairs := np.argwhere(np.tril(may_meet, -1))):
+            i, j = pairs.T
+            lags_s = swings_s[j] - swings_s[i]
+            envelope = np.sinc(((lags_s + gaps_s[i, j, None]) / band.resolution_s).astype("f4"))
             coherence = np.abs(np.mean(envelope * turns(band.centre_hz * lags_s), axis=1))
-            self.coherence[i, others] = self.coherence[others, i] = coherence
-            self.shared_track[i, others] = self.shared_track[others, i] = np.mean(envelope**2, 1)
+            self.coherence[i, j] = self.coherence[j, i] = coherence
+            self.shared_track[i, j] = self.shared_track[j, i] = np.mean(envelope**2, 1)
         near = (self.phase_gap_rad < _COUPLED_RAD) & (self.delay_gap_cells < _COUPLED_CELLS)
         self._coupled = near | (self.coherence > _COUPLED_COHERENCE)
         self._distance = np.hypot(self.phase_gap_rad, 1.8 * self.delay_gap_cells)

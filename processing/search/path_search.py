@@ -78,9 +78,9 @@ class PathSearch:
     def with_faint_paths(self, fit: MultipathFit) -> MultipathFit:
         """Try the best tracks that chance could also have given; phase tells the two apart."""
         candidates, self._faint, interference = self._faint, [], fit.interference
+        is_white = interference.floor.max() <= interference.noise
         if not candidates:
             return fit
-        is_white = interference.floor.max() <= interference.noise
         tries = _FAINT_TRIES_IN_NOISE if is_white else _FAINT_TRIES
         view = nulled(fit, [*fit.waves, *self.tracks_without_a_wave]).leftover()
         for candidate in sorted(candidates, key=lambda candidate: -candidate.deviations):
@@ -103,9 +103,9 @@ class PathSearch:
             if _is_among(peak, self._peaks_tried, fit):
                 continue
             self._peaks_tried.append(peak)
-            wave = refined(fit.leftover().with_wave(peak)).waves[0]
-            if not stronger_neighbours(fit.with_wave(wave), len(fit.waves)):
-                grown = _if_it_holds(fit, wave)
+            trial = fit.with_wave(refined(fit.leftover().with_wave(peak)).waves[0])
+            if not stronger_neighbours(trial, len(fit.waves)):
+                grown = _if_last_holds(trial)
                 fit, tries = grown or fit, _FAINT_TRIES if grown else tries - 1
         return fit
 
@@ -129,10 +129,11 @@ class PathSearch:
     def admitted(self, fit: MultipathFit, detection: Detection) -> MultipathFit | None:
         """The fit with this wave in it, if it is a distinct path."""
         if detection.wave is not None:
-            if stronger_neighbours(fit.with_wave(detection.wave), len(fit.waves)):
+            trial = fit.with_wave(detection.wave)
+            if stronger_neighbours(trial, len(fit.waves)):
                 self._beside_known.append(detection.wave)
                 return None
-            if grown := _if_it_holds(fit, detection.wave):
+            if grown := _if_last_holds(trial):
                 return grown
         self.empty.append(detection)
         return None
@@ -178,8 +179,8 @@ class PathSearch:
         return fit
 
 
-def _if_it_holds(fit: MultipathFit, wave: Wave) -> MultipathFit | None:
-    grown, last = fit.with_wave(wave), len(fit.waves)
+def _if_last_holds(grown: MultipathFit) -> MultipathFit | None:
+    last = len(grown.waves) - 1
     if grown.overlaps.neighbours(last):
         grown = refined_around(grown, last)
     return grown if Evidence(grown, last).holds() else None
