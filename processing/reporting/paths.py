@@ -46,7 +46,7 @@ def paths_of(whole: WholeFit, covariance: FloatArray, noise: float) -> list[tupl
 def _unmodelled_variances(fit: MultipathFit) -> FloatArray:
     """Of the two angles, the curvature and the delay's length, however low the noise.
 
-    Most of the rig's terms are first-order, and the ways to define a ripple with no delay differ a little.
+    Most of the rig's terms are first-order, and definitions of a ripple with no delay differ.
     """
     band, errors_m = fit.array.band, fit.rig.displacements_m(fit.array.points)[:3]
     turn_rad = (
