@@ -62,6 +62,10 @@ def axis_order(
     if len(fitting) == 1 or (points_first and fitting[0] == (0, 1)):
         return fitting[0], placement
 
+    is_matlabs = sweeps.column_major and not path.suffix.lower().startswith(".np")
+    if names[:2] == ("x", "y") and grid_names and is_matlabs:
+        # Given axis vectors, MATLAB's own functions all take rows as y and columns as x.
+        fitting.sort(key=lambda order: (order[1], order[0]))
     flags = [f"`--axes {_spell(order, names)}`" for order in fitting]
     frequency_is_settled = not tail or len({order[-1] for order in fitting}) == 1
     if not (frequency_is_settled and len(grid) > 1):

@@ -112,16 +112,18 @@ def test_the_plans_parameter_serves_unless_the_flag_is_given(tmp_path):
         assert words in told
 
 
-def test_a_square_grid_is_read_x_first_with_a_warning(take):
+def test_a_square_grid_follows_its_programs_habit_with_a_warning(take, tmp_path):
     arrays = {"x_m": PLANE_M[::5, 0], "y_m": PLANE_M[:5, 1], "f": FREQUENCIES_HZ}
     cube = SWEEPS.reshape(5, 5, 7)
+    np.savez(tmp_path / "lab.npz", s21=cube, **arrays)
 
-    positions_m, _, s21, warnings = take(arrays | {"s21": cube})
-    turned = take(arrays | {"s21": cube.swapaxes(0, 1)}, axes="y,x,frequency")
+    numpys, matlabs = take(tmp_path / "lab.npz"), take(arrays | {"s21": cube.swapaxes(0, 1)})
+    settled = take(arrays | {"s21": cube}, axes="x,y,frequency")
 
-    assert np.allclose(positions_m, PLANE_M)
-    assert np.array_equal(s21, turned[2])
-    assert ("--axes y,x,frequency" in warnings, turned[3]) == (True, "")
+    for positions_m, _, s21, _ in (numpys, matlabs, settled):
+        assert np.allclose(positions_m, PLANE_M)
+        assert np.allclose(s21, SWEEPS)
+    assert ("--axes" in numpys[3], "--axes" in matlabs[3], settled[3]) == (True, True, "")
 
 
 @pytest.mark.parametrize(
