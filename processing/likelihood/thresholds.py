@@ -30,6 +30,14 @@ MISFIT_FREEDOM = 16
 RIG_MISFIT_FREEDOM = 128
 # An echo from the same direction that is weaker than this is first offered to the antennas' ripple.
 ECHO_DB = -14
+# A shadow leaves this many times more in phase with its wave than in quadrature.
+SHADOW_RATIO = 4.0
+
+FLAWS_TESTED = 10  # about so many of a rig's flaws share the false-alarm rate
+STUCK_SHARE = 0.02  # of a strong wave's power; a larger misfit may be a local minimum of the fit
+LIKE_WAVE_SHARE = 0.01  # of the strongest's power, for a second wave to show the cable's loss
+# Under both of these shares, a diffuse tail could be the last of the paths' misfit.
+TAIL_OVER_NOISE, TAIL_OVER_SCAN = 0.1, 1e-3
 
 # What a result mentions: a distance in standard errors, and a rival in log likelihood.
 DISTANCE_DEVIATIONS = 3.0

@@ -5,8 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from processing.likelihood.fit import MultipathFit
+from processing.model.ripple import ProbeRipple
 from processing.model.wave import Wave
 from processing.search.evidence import Evidence
+from processing.search.self_calibration import is_implausible
 from processing.search.whitening import nulled
 
 _NEGLIGIBLE_FRACTION = 1e-4
@@ -22,6 +24,8 @@ def is_poor(unexplained: float, expected: float) -> bool:
 
 def likeliest_cause(fit: MultipathFit, empty_tracks: Sequence[Wave], excess_energy: float) -> str:
     """`excess_energy` is what the fit leaves of its sample beyond noise and diffuse power."""
+    if is_implausible(fit.rig, ProbeRipple):
+        return _level_cause(fit)  # which the rig's other terms have bent to follow
     energies: dict[str, float] = {}
     for cause, energy in _on_tracks(fit):
         energies[cause] = energies.get(cause, 0.0) + energy

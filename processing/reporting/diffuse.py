@@ -9,15 +9,13 @@ import numpy as np
 
 from processing.likelihood.fit import MultipathFit
 from processing.likelihood.interference import delay_profile, hann_window
-from processing.likelihood.thresholds import chi_square
+from processing.likelihood.thresholds import TAIL_OVER_NOISE, TAIL_OVER_SCAN, chi_square
 from processing.results.findings import DiffusePower
 from scans.conventions import FloatArray
 
 _OVERSAMPLING = 2
 _MAX_STEPS, _CONVERGED_STEP = 60, 1e-3
 _LONGEST_DECAY_RANGES = 4.0
-# Under both of these shares, a tail could be the last of the paths' misfit.
-_NOISE_SHARE, _SCAN_SHARE = 0.1, 1e-3
 
 
 def diffuse_tail(leftover: MultipathFit, scan_power: float) -> tuple[DiffusePower, float] | None:
@@ -67,7 +65,7 @@ def diffuse_tail(leftover: MultipathFit, scan_power: float) -> tuple[DiffusePowe
     looks = leftover.residual.size / 2  # the window halves them
     gain = looks * (np.log(profile.mean()) + 1 - cost(values))
     power = (profile.mean() - noise) * interference.noise
-    negligible = min(_NOISE_SHARE * noise * interference.noise, _SCAN_SHARE * scan_power)
+    negligible = min(TAIL_OVER_NOISE * noise * interference.noise, TAIL_OVER_SCAN * scan_power)
     # What one missed path or one poor fit leaves falls off as fast as it rose.
     if (
         2 * gain < chi_square(4, bins)

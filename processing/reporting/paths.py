@@ -11,6 +11,7 @@ from processing.likelihood.whole_scan import WholeFit
 from processing.model.arrival import Arrival
 from processing.model.bounds import Precision
 from processing.model.mechanics import MechanicalFlaw
+from processing.model.ripple import ProbeRipple
 from processing.model.wave import DELAY, GAIN, PHASE, Wave
 from processing.model.wavefront import tangent_axes, wavenumber_rad_m
 from processing.results.estimate import RadioPath
@@ -26,7 +27,9 @@ _SECOND_ORDER_SHARE, _RIPPLE_SLOPE_SHARE = 0.15, 0.015
 def paths_of(whole: WholeFit, covariance: FloatArray, noise: float) -> list[tuple[RadioPath, Wave]]:
     fit, found = whole.sample, []
     # A rig that seems absurdly bent stands in for something else, which curves the waves too.
-    is_bent = is_implausible(fit.rig, MechanicalFlaw) and may_be_stuck(fit)
+    is_bent = is_implausible(fit.rig, MechanicalFlaw) and (
+        is_implausible(fit.rig, ProbeRipple) or may_be_stuck(fit)
+    )
     unmodelled = _unmodelled_variances(fit)
     for arrival, place in zip(fit.arrivals, whole.equations.places, strict=True):
         wave, own, shaded = arrival.wave, covariance[place, place].copy(), 0.0

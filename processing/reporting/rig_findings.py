@@ -77,7 +77,7 @@ def rig_warnings(whole: WholeFit) -> Iterator[str]:
 _CURES: dict[type[Flaw], str] = {
     MechanicalFlaw: "The rig seems far more bent than usual. Check each axis's scale and offset.",
     CableLoss: "All paths change level together across the array. Check the cable and its joints.",
-    ProbeRipple: "The probe seems to be directive. Give its pattern with --probe.",
+    ProbeRipple: "The probe seems directive, so the powers are in doubt. Give its --probe pattern.",
     AntennaRipple: "The antennas' response is far from flat. Divide by a back-to-back sweep.",
 }
 

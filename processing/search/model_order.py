@@ -25,8 +25,6 @@ _SHAPE_TERM_COUNTS = (2, 5, 11)
 _FREQUENCIES_PER_SHAPE_TERM = 4
 # So many waves may be added to a track on trial, since none of a cluster can clean it alone.
 _MAX_ON_TRIAL = 4
-# A shadow leaves this many times more in phase with its wave than in quadrature.
-_SHADOW_RATIO = 4.0
 
 
 def cost(fit: MultipathFit) -> float:
@@ -122,7 +120,10 @@ def _shaded(fit: MultipathFit, index: int) -> MultipathFit | None:
     in_phase, quadrature = evidence.misfit_parts()
     chance = thresholds.power_ratio(len(fit) / 2) ** 2
     above = max(quadrature - evidence.floor, 0.0)
-    if in_phase < chance * quadrature or in_phase - evidence.floor < _SHADOW_RATIO * above:
+    if (
+        in_phase < chance * quadrature
+        or in_phase - evidence.floor < thresholds.SHADOW_RATIO * above
+    ):
         return None
     shaded = with_changed(fit, index, blocked=True)
     return shaded if Evidence(shaded, index).is_well_formed() else None
@@ -142,6 +143,11 @@ def _reshaped(fit: MultipathFit, index: int) -> Iterator[MultipathFit]:
 def _unless_unproven(fit: MultipathFit, index: int) -> MultipathFit:
     if Evidence(fit, index).holds():
         return fit
+    wave = fit.waves[index]
+    if wave.blocked or len(wave.shape) > 1:  # it may be the added freedom that has gone astray
+        plain = with_changed(fit, index, blocked=False, shape=wave.shape[:1])
+        if Evidence(plain, index).holds():
+            return plain
     neighbours = [i - (i > index) for i in fit.overlaps.neighbours(index)]
     return refined_among(fit.without([index]), neighbours)
 

@@ -15,7 +15,13 @@ from processing.likelihood.fit import MultipathFit
 from processing.likelihood.normal_equations import NormalEquations
 from processing.likelihood.observation import Observation
 from processing.likelihood.refinement import by_power, refined, temperatures
-from processing.likelihood.thresholds import chi_square, power_ratio
+from processing.likelihood.thresholds import (
+    FLAWS_TESTED,
+    LIKE_WAVE_SHARE,
+    STUCK_SHARE,
+    chi_square,
+    power_ratio,
+)
 from processing.model.algebra import inverse, solve_scaled
 from processing.model.mechanics import MechanicalFlaw
 from processing.model.rig import RIG_KINDS, Flaw, Rig
@@ -26,12 +32,10 @@ from processing.search.evidence import Evidence, stronger_neighbours
 from processing.search.model_order import cost
 from scans.plan_hardware import RigKind
 
-_WAVES_TESTED, _LIKE_WAVE_SHARE = 8, 0.01
+# These set where the fit looks and how long. None of them admits a flaw.
+_WAVES_TESTED, _STRONG_WAVES, _STEPS_BY_DELAYS = 8, 4, 12
+_DEFOCUSED_SHARE, _CLEAN_SHARE = 0.4, 0.001
 _FREQUENCIES_FOR_FINE_RIPPLE = 90  # three to a degree
-_FLAWS_TESTED = 10  # about so many share the false-alarm rate
-# Past this share of a strong wave's power, the misfit may be a local minimum of the fit.
-_STUCK_SHARE, _CLEAN_SHARE, _STRONG_WAVES = 0.02, 0.001, 4
-_DEFOCUSED_SHARE, _STEPS_BY_DELAYS = 0.4, 12
 # A scan's first azimuth may be read back this far to either side of the cable's end.
 _END_SLACK_RAD = 2e-3
 # A stored calibration that no longer holds is loosened by these shares of the usual prior.
@@ -70,7 +74,7 @@ def without_needless_rig(fit: MultipathFit) -> MultipathFit:
         return fit
     precision = rig_equations(fit).of_rig()[0]
     freedom = len(fit.rig) - np.trace(solve_scaled(precision, fit.rig.prior_precision))
-    if fit.rig.values @ precision @ fit.rig.values > 2 * chi_square(freedom, _FLAWS_TESTED):
+    if fit.rig.values @ precision @ fit.rig.values > 2 * chi_square(freedom, FLAWS_TESTED):
         return fit
     ideal = refined(fit.with_model(fit.waves, Rig()))
     return fit if ideal.waves and _shows_a_flaw(ideal) else ideal
@@ -90,7 +94,7 @@ def is_implausible(rig: Rig, kind: type[Flaw]) -> bool:
     sizes = [
         rig.values[rig.places[flaw]] / flaw.priors for flaw in rig.flaws if isinstance(flaw, kind)
     ]
-    return any(size @ size > chi_square(len(size), _FLAWS_TESTED) for size in sizes)
+    return any(size @ size > chi_square(len(size), FLAWS_TESTED) for size in sizes)
 
 
 def rig_equations(fit: MultipathFit, rig: Rig | None = None) -> NormalEquations:
@@ -137,7 +141,7 @@ def _shown(fit: MultipathFit, flaws: Iterable[Flaw]) -> list[Flaw]:
         covariance = inverse(precision[np.ix_(terms, terms)])
         freedom = len(terms) - float(np.diag(covariance) @ flaw.priors**-2)
         score = gradient[terms] @ covariance @ gradient[terms]
-        surplus[flaw] = score - chi_square(freedom, _FLAWS_TESTED)
+        surplus[flaw] = score - chi_square(freedom, FLAWS_TESTED)
     return sorted((flaw for flaw in surplus if surplus[flaw] > 0), key=lambda flaw: -surplus[flaw])
 
 
@@ -234,7 +238,7 @@ def _with_flaws(fit: MultipathFit, flaws: Sequence[Flaw]) -> MultipathFit:
 
 
 def may_be_stuck(fit: MultipathFit) -> bool:
-    return _worst_misfit_share(fit) > _STUCK_SHARE
+    return _worst_misfit_share(fit) > STUCK_SHARE
 
 
 def _worst_misfit_share(fit: MultipathFit) -> float:
@@ -283,7 +287,7 @@ def _further_flaws(fit: MultipathFit) -> list[Flaw]:
 def _cable_loss(fit: MultipathFit) -> list[Flaw]:
     """It takes two like waves to tell the cable's loss from the shape of one's own beam."""
     *_, second, first = [0.0, *sorted(arrival.energy for arrival in fit.arrivals)]
-    is_shared = second > _LIKE_WAVE_SHARE * first
+    is_shared = second > LIKE_WAVE_SHARE * first
     return [CableLoss(CABLE_LOSS, fit.observation.extent)] * is_shared
 
 
