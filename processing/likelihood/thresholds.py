@@ -36,8 +36,7 @@ SHADOW_RATIO = 4.0
 FLAWS_TESTED = 10  # about so many of a rig's flaws share the false-alarm rate
 STUCK_SHARE = 0.02  # of a strong wave's power; a larger misfit may be a local minimum of the fit
 LIKE_WAVE_SHARE = 0.01  # of the strongest's power, for a second wave to show the cable's loss
-# Under both of these shares, a diffuse tail could be the last of the paths' misfit.
-TAIL_OVER_NOISE, TAIL_OVER_SCAN = 0.1, 1e-3
+TAIL_CONTRAST = 1.5  # a diffuse tail's peak over its trough; the paths' misfit can give less
 
 # What a result mentions: a distance in standard errors, and a rival in log likelihood.
 DISTANCE_DEVIATIONS = 3.0

@@ -9,7 +9,7 @@ import numpy as np
 
 from processing.likelihood.fit import MultipathFit
 from processing.likelihood.interference import delay_profile, hann_window
-from processing.likelihood.thresholds import TAIL_OVER_NOISE, TAIL_OVER_SCAN, chi_square
+from processing.likelihood.thresholds import TAIL_CONTRAST, chi_square
 from processing.results.findings import DiffusePower
 from scans.conventions import FloatArray
 
@@ -18,7 +18,7 @@ _MAX_STEPS, _CONVERGED_STEP = 60, 1e-3
 _LONGEST_DECAY_RANGES = 4.0
 
 
-def diffuse_tail(leftover: MultipathFit, scan_power: float) -> tuple[DiffusePower, float] | None:
+def diffuse_tail(leftover: MultipathFit) -> tuple[DiffusePower, float] | None:
     """The tail and the noise beneath it; None where the residual has no such tail."""
     interference, band = leftover.interference, leftover.array.band
     if interference.floor.max() <= interference.noise:
@@ -65,11 +65,12 @@ def diffuse_tail(leftover: MultipathFit, scan_power: float) -> tuple[DiffusePowe
     looks = leftover.residual.size / 2  # the window halves them
     gain = looks * (np.log(profile.mean()) + 1 - cost(values))
     power = (profile.mean() - noise) * interference.noise
-    negligible = min(TAIL_OVER_NOISE * noise * interference.noise, TAIL_OVER_SCAN * scan_power)
+    stands_out = np.ptp(log_model(values)) > np.log(TAIL_CONTRAST)
     # What one missed path or one poor fit leaves falls off as fast as it rose.
     if (
         2 * gain < chi_square(4, bins)
-        or power <= negligible
+        or power <= 0
+        or not stands_out
         or decay < 2 * max(rise, _OVERSAMPLING)
     ):
         return None

@@ -28,7 +28,7 @@ def estimate_of(
     """`empty_tracks` hold power that no wave accounted for."""
     fit, observation = whole.sample, whole.sample.observation
     leaks = [track for track in empty_tracks if not track.direction.any()]
-    tail = diffuse_tail(nulled(fit, [*fit.waves, *leaks]), sweep_energy(fit) / fit.residual.size)
+    tail = diffuse_tail(nulled(fit, [*fit.waves, *leaks]))
     diffuse, noise = tail or (None, fit.interference.noise)
     noise = max(min(noise, whole.residual_power), observation.least_variance)
 

@@ -115,7 +115,7 @@ def _refocused(fit: MultipathFit, index: int) -> Iterator[MultipathFit]:
 def _shaded(fit: MultipathFit, index: int) -> MultipathFit | None:
     """The fit with this wave blocked, if it is its level alone that varies from point to point."""
     evidence = Evidence(fit, index)
-    if fit.waves[index].blocked or not evidence.excess:
+    if not _is_plain(fit.waves[index]) or not evidence.excess:
         return None
     in_phase, quadrature = evidence.misfit_parts()
     chance = thresholds.power_ratio(len(fit) / 2) ** 2
@@ -131,7 +131,7 @@ def _shaded(fit: MultipathFit, index: int) -> MultipathFit | None:
 
 def _reshaped(fit: MultipathFit, index: int) -> Iterator[MultipathFit]:
     """Refits in which one wave's spectrum has ever more freedom."""
-    for count in _SHAPE_TERM_COUNTS:
+    for count in () if fit.waves[index].blocked else _SHAPE_TERM_COUNTS:
         shape = fit.waves[index].shape
         if len(shape) < count <= len(fit.array.band) // _FREQUENCIES_PER_SHAPE_TERM:
             fit = with_changed(fit, index, shape=np.pad(shape, (0, count - len(shape))))
@@ -144,12 +144,17 @@ def _unless_unproven(fit: MultipathFit, index: int) -> MultipathFit:
     if Evidence(fit, index).holds():
         return fit
     wave = fit.waves[index]
-    if wave.blocked or len(wave.shape) > 1:  # it may be the added freedom that has gone astray
+    if not _is_plain(wave):  # it may be the added freedom that has gone astray
         plain = with_changed(fit, index, blocked=False, shape=wave.shape[:1])
         if Evidence(plain, index).holds():
             return plain
     neighbours = [i - (i > index) for i in fit.overlaps.neighbours(index)]
     return refined_among(fit.without([index]), neighbours)
+
+
+def _is_plain(wave: Wave) -> bool:
+    """A wave may have a shadow or a spectrum of its own. With both, it could fit anything."""
+    return not wave.blocked and len(wave.shape) == 1
 
 
 def _with_rival_settled(fit: MultipathFit, index: int) -> MultipathFit:
