@@ -1,6 +1,7 @@
 """Each scan's distance from the transmitter, from a table that a person made."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -67,5 +68,5 @@ def _columns(cells: list[str]) -> tuple[list[int], list[int]]:
 
 
 def _parts(name: str) -> list[str]:
-    stem = re.sub(r"\.(h5|hdf5)$", "", name.casefold())
+    stem = re.sub(r"\.(h5|hdf5)$", "", unicodedata.normalize("NFKC", name).casefold())
     return [part for part in re.split(r"[/\\]", stem) if part not in ("", ".", "..")] or [""]

@@ -39,6 +39,7 @@ def draw_room(figure: FigureBase, room: Room) -> None:
     above.set(xlabel="x (m)", ylabel="y (m)")
     above.margins(0.08)
     oblique.set_axis_off()
+    oblique.margins(0.05, 0.16)  # which keeps the room off the arrows in its corner
     _draw_axes(oblique, eye_deg)
     handles, labels = above.get_legend_handles_labels()
     legend = dict(zip(labels, handles, strict=True))
@@ -85,7 +86,7 @@ def _draw_view(axes: Axes, room: Room, shape: RoomShape, eye_deg: tuple[float, f
 
 def _draw_axes(axes: Axes, eye_deg: tuple[float, float]) -> None:
     """The scan's axes, as arrows in a corner."""
-    corner, length_pt = (0.06, 0.07), 20
+    corner, length_pt = (0.08, 0.03), 20
     for name, tip in zip("xyz", length_pt * projected(np.eye(3), *eye_deg), strict=True):
         axes.annotate(
             name,

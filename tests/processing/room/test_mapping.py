@@ -1,14 +1,16 @@
 """The room from a list of paths, against the lattice of a box's images."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+import toricscan
 from processing.room.mapping import with_room
 from processing.room.survey import with_survey
 from support.rooms import Echo, box_room, result_of
-from support.waves import Wave
+from support.waves import C, Wave, match
 
 SEEDS = range(100, 106)
 
@@ -156,3 +158,25 @@ def test_a_survey_that_no_path_suits_is_not_used():
 
     assert found.transmitter is None
     assert "not in metres" in found.warnings[1]
+
+
+def test_a_ray_traced_room_is_mapped_and_predicted(outside_data):
+    truth = json.loads((outside_data / "room-60ghz.json").read_text())["paths"]
+    waves = [Wave(p["azimuth_deg"], p["elevation_deg"], p["delay_ns"]) for p in truth]
+    with np.load(outside_data / "room-60ghz.npz") as scan:
+        positions_m, band_hz, s21 = scan["positions_m"], scan["frequencies_hz"], scan["s21"]
+    fitted, others = np.split(np.random.default_rng(0).permutation(len(s21)), 2)
+
+    found = toricscan.estimate_arrays(positions_m[fitted], band_hz, s21[fitted])
+
+    paths = match(found.paths, waves)[0]
+    assert [path.bounces for path in paths] == [path["bounces"] for path in truth]
+    sender_m, *images_m = (1e-9 * C * wave.delay_ns * wave.direction for wave in waves[:7])
+    for path, image_m in zip(paths[1:7], images_m, strict=True):
+        # The point on the way to the image that is as far from it as from the transmitter.
+        share = (image_m @ image_m - sender_m @ sender_m) / (2 * image_m @ (image_m - sender_m))
+        assert np.linalg.norm(path.bounce_m - share * image_m) < 1e-3
+    left = s21[others] - found.predict(positions_m[others], band_hz)
+    assert 10 * np.log10(np.mean(abs(left) ** 2)) == pytest.approx(
+        truth[0]["power_db"] - 20, abs=0.1
+    )

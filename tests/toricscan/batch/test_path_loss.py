@@ -92,13 +92,13 @@ def test_a_gain_that_was_left_in_is_suspected():
 @pytest.mark.parametrize(
     "text",
     [
-        "scan,distance_m\np4.h5,11\np0,1.5\nday/P1.H5,2\nday\\p2.h5,3.5\np3.h5,6\nother.h5,9\n",
+        "scan,distance_m\nｐ4.h5,11\np0,1.5\nday/P1.H5,2\nday\\p2.h5,3.5\np3.h5,6\nother.h5,9\n",
         "Hall B\n\nFile name;Height (m);Distance (cm)\n"
         "p0;1;150,0\np1;1;200\np2;1;350\np3;1;600\np4;1;1100\n",
     ],
 )
 def test_a_table_gives_each_scan_its_distance(tmp_path, text):
-    (tmp_path / "distances.csv").write_text(text)
+    (tmp_path / "distances.csv").write_text(text, encoding="utf-8")
 
     fitted = toricscan.fit_path_loss(LINE, tmp_path / "distances.csv")
 

@@ -11,6 +11,7 @@ from PySide6.QtWidgets import QApplication, QLabel
 
 from scans.storage.reader import Scan
 from support import stored
+from support.rooms import box_room
 from support.stored import MARKUP, SCRIPT, WAVES, store
 from support.waves import Wave, torus
 from support.window import colour_at
@@ -318,6 +319,23 @@ def test_a_fine_sweep_is_shown_around_its_paths(open_window, tmp_path):
     ):
         assert low_ns < 12 < 25 < high_ns < 100  # of 625 ns
     assert window.diagrams.azimuth.diagram.peak.delay_ns == pytest.approx(12, abs=0.2)
+
+
+def test_the_room_is_drawn_and_self_calibration_can_be_turned_off(open_window, tmp_path):
+    echoes = box_room(4, 1)
+    waves = [echo.wave()._replace(amplitude=1e-2 * echo.wave().amplitude) for echo in echoes]
+    window, user = open_window(store(tmp_path / "s.h5", stored.sparse_torus(), waves))
+    user.wait_for_outcome()
+    window.tabs.setCurrentWidget(window.room)
+
+    assert sorted(row[-1] for row in user.table()) == list("0111111")
+    for echo in echoes[1:]:
+        assert (
+            np.linalg.norm(window.room.above.marks.places - echo.bounce_m[:2], axis=1).min() < 0.01
+        )
+    assert window.findings.toPlainText().count("Plane ") == 6
+    window.self_calibration.click()
+    user.wait(lambda: "not self-calibrated" in window.findings.toPlainText())
 
 
 def test_a_room_with_many_paths(open_window, outside_data, tmp_path):
