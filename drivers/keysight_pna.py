@@ -1,53 +1,50 @@
 """Keysight and Agilent PNA, PNA-X, PNA-L, E5080 and Streamline."""
 
-import itertools
 import re
 
-from drivers.options import check_options
+from drivers.options import ANY_MODEL, check_options
 from drivers.protocols import SweepRequest
-from drivers.scpi_analyzer import Commands, ScpiAnalyzer
+from drivers.scpi_analyzer import Commands, ScpiAnalyzer, StatusQuery
+from drivers.traces import Parameter
 
 # These models' firmware may predate CALC:MEAS; the newest models have nothing else.
 _OLD_MODELS = r"E83\d\d|E880\d|N338\d|N52\d\d[AC]"
+_CORRECTIONS = {"MAST": "exact", "INT": "interpolated", "DELT": "changed", "INV": "changed"}
 
 
 class KeysightPna(ScpiAnalyzer):
     name = "keysight-pna"
-    identity_pattern = r"^(Keysight|Agilent)[^,]*,\s*(?!E50[67])"
+    maker_pattern = "Keysight|Agilent"
+    model_pattern = rf"{_OLD_MODELS}|N52[2-5]\d|E508\d|M937\d|M9485|M98\d\d|P50\d\d|P93\d\d"
 
-    def prepare(self, request: SweepRequest) -> Commands:
-        check_options(self.name, self.setup.options, {"commands": ("old", "new")})
+    def prepare(self, request: SweepRequest, parameter: Parameter) -> Commands:
+        check_options(self.name, self.setup.options, {"commands": ("old", "new"), **ANY_MODEL})
         by_model = "old" if re.match(_OLD_MODELS, self.model) else "new"
+        measured = parameter.spelled("{letter}/R{a},{a}")
         if self.setup.options.get("commands", by_model) == "old":
-            self.select_named_trace(
-                request.parameter, "CALC{ch}:PAR:CAT:EXT?", define="CALC{ch}:PAR:DEF:EXT"
-            )
-            data, axis = "CALC{ch}:DATA? SDATA", "SENS{ch}:X?"
+            self.traces.add_named(measured, "CALC{ch}:PAR:CAT:EXT?", "CALC{ch}:PAR:DEF:EXT")
+            trace, data, axis = "CALC{ch}", "CALC{ch}:DATA? SDATA", "SENS{ch}:X?"
         else:
-            measurement = f"CALC{{ch}}:MEAS{self._measurement_number(request.parameter)}"
-            data, axis = f"{measurement}:DATA:SDATA?", f"{measurement}:X?"
+            trace = f"CALC{{ch}}:MEAS{self.traces.add_measurement(measured)}"
+            data, axis = f"{trace}:DATA:SDATA?", f"{trace}:X?"
         return Commands(
             trigger={"SENS{ch}:SWE:MODE": "HOLD", "TRIG:SOUR": "IMM"},
+            free_running={"SENS{ch}:SWE:MODE": "CONT"},
             averaging={"SENS{ch}:SWE:GRO:COUN": str(request.averages)},
             where_known={"SENS{ch}:AVER:MODE": "SWEEP"},
             data_format={"FORM:DATA": "REAL,64", "FORM:BORD": "SWAP"},
-            power=f"SOUR{{ch}}:POW{request.parameter[2]}",
-            sweep=(
-                "SENS{ch}:AVER:CLE;:SENS{ch}:SWE:MODE GRO;*OPC?"
-                if request.averages > 1
-                else "SENS{ch}:SWE:MODE SING;*OPC?"
-            ),
+            power=f"SOUR{{ch}}:POW{parameter.source}",
+            sweep=f"SENS{{ch}}:SWE:MODE {'GRO' if request.averages > 1 else 'SING'};*OPC?",
             data=data,
             axis=axis,
+            # A gate, math or delay does not reach the complex data of this family.
+            processing={
+                "port extension": "SENS{ch}:CORR:EXT?",
+                "fixturing": "CALC{ch}:FSIM:STAT?",
+                "an equation": f"{trace}:EQU?",
+            },
             sweep_time="SENS{ch}:SWE:TIME?",
             display="DISP:ENAB",
+            correction_status=StatusQuery(f"{trace}:CORR:IND?", _CORRECTIONS),
+            extenders="SYST:CONF:MWAV:CONF:ACT?" if re.match("N52|E83", self.model) else None,
         )
-
-    def _measurement_number(self, parameter: str) -> int:
-        for number in filter(str.isdigit, self.query_list("SYST:MEAS:CAT? {ch}")):
-            if self.query(f"CALC{{ch}}:MEAS{number}:PAR?").strip('"').replace("_", "") == parameter:
-                return int(number)
-        taken = self.query_list("SYST:MEAS:CAT?")  # the numbers are shared by all channels
-        free = next(number for number in itertools.count(1) if str(number) not in taken)
-        self.command(f'CALC{{ch}}:MEAS{free}:DEF "{parameter}"')
-        return free

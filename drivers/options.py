@@ -6,6 +6,8 @@ from collections.abc import Collection, Mapping
 from drivers.errors import InstrumentError
 from drivers.protocols import AxisSetup, Options, PositionerSetup
 
+ANY_MODEL = {"any_model": (True, False)}
+
 
 def check_options(driver: str, options: Options, allowed: Mapping[str, Collection[object]]) -> None:
     """Refuse an option that the driver would otherwise ignore, or a value that it cannot send."""

@@ -28,33 +28,52 @@ class AnalyzerSetup:
 
 @dataclass(frozen=True)
 class SweepRequest:
-    """The sweep that the plan asks for."""
+    """The sweep that the plan asks for. Only with `extenders` can the power be None."""
 
     start_hz: float
     stop_hz: float
     points: int
-    power_dbm: float
+    power_dbm: float | None
     if_bandwidth_hz: float
     averages: int = 1
     parameter: str = "S21"
+    extenders: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class SweepSettings:
-    """The sweep that the analyzer says it will take. None stands for "cannot tell"."""
+    """The sweep that the analyzer says it will take. None stands for "cannot tell".
+
+    `correction` is "exact", "interpolated", or "changed" where settings differ from those of the
+    calibration. `processing` names what is switched on that alters the data, and
+    `unknown_processing` what the analyzer would not tell. `extenders` names their configuration.
+    """
 
     frequencies_hz: NDArray[np.float64]
-    power_dbm: float
+    power_dbm: float | None
     if_bandwidth_hz: float
     averages: int = 1
     sweep_time_s: float | None = None
     corrected: bool | None = None
     corrected_before: bool | None = None
+    correction: str | None = None
+    stepped: bool | None = None
+    processing: tuple[str, ...] = ()
+    unknown_processing: tuple[str, ...] = ()
+    extenders: str | None = None
 
 
 @runtime_checkable
 class Analyzer(Protocol):
-    """A vector network analyzer that measures one transmission parameter."""
+    """A vector network analyzer that measures one transmission parameter.
+
+    The class may also have these methods:
+
+    - `take_warnings()` gives the sentences that have come up since it was last called.
+    - `keep_panel(recalled, save)` is called once, before `configure`. Call `save` with the
+      operator's settings, as JSON values, before changing them, and with None once they are back.
+      `recalled` is what a killed run saved, or None. It may come from anyone's scan file.
+    """
 
     def connect(self) -> str:
         """Open the link, dropping any earlier one, and return the instrument's identity."""

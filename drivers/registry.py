@@ -2,7 +2,6 @@
 
 import importlib
 import importlib.util
-import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -58,11 +57,12 @@ def recognise_analyzer(setup: AnalyzerSetup) -> str:
     finally:
         link.close()
     for name, family in ANALYZERS.items():
-        if re.search(family.identity_pattern, identity, re.IGNORECASE):
+        if family.knows(identity):
             return name
     raise InstrumentError(
         f"No driver knows {identity!r}, the instrument at {setup.address}; check the address, or "
-        "name a driver class of your own in analyzer.driver."
+        "name a driver class of your own in analyzer.driver. For a new model of a known family, "
+        "name that driver, with the option any_model."
     )
 
 

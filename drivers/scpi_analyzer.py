@@ -1,20 +1,24 @@
-"""What the SCPI analyzers share. A family supplies its command table and how it finds a trace."""
+"""What the SCPI analyzers share. A family supplies its command table and how it adds a trace."""
 
 import contextlib
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drivers.errors import BadSweepError, InstrumentError, LinkError
+from drivers.front_panel import FrontPanel, PanelRecord
 from drivers.protocols import AnalyzerSetup, SweepRequest, SweepSettings
+from drivers.scpi import Scpi, is_on, unquoted
+from drivers.traces import Parameter, Traces
 from drivers.visa_link import ReplyTimeoutError, VisaLink
 
 # A corrected sweep runs once from each port, which the reported sweep time leaves out.
 _SWEEP_TIME_MARGIN = 5.0
-_MOST_QUEUED_ERRORS = 100
 
 # Headers that every family knows. {ch} stands for the channel number.
 START = "SENS{ch}:FREQ:STAR"
@@ -26,21 +30,35 @@ AVERAGES = "SENS{ch}:AVER:COUN"
 CORRECTION = "SENS{ch}:CORR:STAT"
 
 
+class StatusQuery(NamedTuple):
+    """A query, and what its replies mean, by their upper-case text."""
+
+    query: str
+    meanings: dict[str, str]
+
+
 @dataclass(frozen=True)
 class Commands:
     """A family's command table for one request."""
 
     trigger: dict[str, str]  # settings that leave the channel waiting for `sweep`
+    free_running: dict[str, str]  # and those of an analyzer that is left to itself
     averaging: dict[str, str]
     data_format: dict[str, str]  # little-endian 64-bit blocks, unless `binary` is false
     power: str
     sweep: str
     data: str
     axis: str
+    processing: dict[str, str]  # by name, a query for each thing that would alter the data
+    reference_data: str | None = None  # what `data` is divided by
+    clear_average: str | None = "SENS{ch}:AVER:CLE"
     sweep_type: str = "SENS{ch}:SWE:TYPE"
+    sweep_mode: str | None = "SENS{ch}:SWE:GEN"  # None where it always steps
     sweep_time: str | None = None
     output: str | None = "OUTP:STAT"
     display: str | None = None
+    correction_status: StatusQuery | None = None
+    extenders: str | None = None
     binary: bool = True
     where_known: dict[str, str] = field(default_factory=dict)  # which older firmware lacks
 
@@ -49,195 +67,225 @@ class ScpiAnalyzer(ABC):
     """Adopts the operator's channel, never presets, and puts back every setting that it changed."""
 
     name: str
-    identity_pattern: str
+    maker_pattern: str
+    model_pattern: str
 
     def __init__(self, setup: AnalyzerSetup) -> None:
         self.setup = setup
         self.model = ""
         self._link = VisaLink(setup.address, setup.visa_library, setup.timeout_s)
-        self._found: dict[str, str | None] = {}  # the operator's settings, in the order changed
+        self.scpi = Scpi(self._link, setup.channel)
+        self.panel = FrontPanel(self.scpi)
+        self.traces = Traces(self.scpi, self.panel)
         self._corrected_before: bool | None = None
         self._commands: Commands | None = None
+        self._warnings: list[str] = []
         self._points = 0
+        self._sweep = ""
         self._sweep_timeout_s = setup.timeout_s
         self._patience = 1
 
     @abstractmethod
-    def prepare(self, request: SweepRequest) -> Commands:
-        """Find or add the trace, and return the command table."""
+    def prepare(self, request: SweepRequest, parameter: Parameter) -> Commands:
+        """Add a trace of our own, and return the command table."""
+
+    @classmethod
+    def knows(cls, identity: str, *, any_model: bool = False) -> bool:
+        """A maker's other instruments, such as handhelds, speak other dialects."""
+        maker, model = _maker_and_model(identity)
+        is_known = any_model or re.match(cls.model_pattern, model, re.IGNORECASE)
+        return bool(is_known and re.match(cls.maker_pattern, maker, re.IGNORECASE))
 
     def connect(self) -> str:
         self._link.open()
         identity = self._link.query("*IDN?")
-        if not re.search(self.identity_pattern, identity, re.IGNORECASE):
+        if not self.knows(identity, any_model=self.setup.options.get("any_model") is True):
             raise InstrumentError(
                 f"The instrument at {self.setup.address} is {identity!r}, which the {self.name} "
                 "driver does not know; check the address, or remove analyzer.driver to have the "
-                "family recognised."
+                "family recognised. For a new model of the family, set the option any_model."
             )
-        self.model = [*identity.split(","), ""][1].strip()
+        self.model = _maker_and_model(identity)[1]
         self._link.write("*CLS")
-        self._take_errors()
+        self.scpi.take_errors()
         return identity
 
+    def keep_panel(self, recalled: object, save: Callable[[PanelRecord | None], object]) -> None:
+        self.panel.keep(recalled, save)
+
     def configure(self, request: SweepRequest) -> SweepSettings:
-        if not re.fullmatch(r"S[1-9][1-9]", request.parameter):
-            raise InstrumentError(f"{request.parameter!r} is not an S-parameter such as S21.")
-        if not self._found:
-            self._corrected_before = self._is_corrected()
-        commands = self._commands = self.prepare(request)
+        parameter = Parameter.named(request.parameter)
+        if CORRECTION not in self.panel.found:
+            found = self.panel.remember(CORRECTION)
+            self._corrected_before = None if found is None else is_on(found)
+        commands = self._commands = self.prepare(request, parameter)
+        self.panel.assume(_left_to_itself(commands))
         # The sweep type goes before the band: in CW mode some analyzers will not discuss a band.
-        self._change({**commands.trigger, commands.sweep_type: "LIN"})
-        self._change({h: value for h, value in commands.where_known.items() if self._remember(h)})
-        self._remember(STOP)  # setting the start can move it
-        self._change(
+        self.panel.change({**commands.trigger, commands.sweep_type: "LIN"})
+        for header, value in commands.where_known.items():
+            if self.panel.remember(header) is not None:
+                self._prefer(header, value)
+        self.panel.remember(STOP)  # setting the start can move it
+        extenders = self._extenders(commands)
+        self._set_power(commands.power, request, has_extenders=request.extenders or bool(extenders))
+        self.panel.change(
             {
-                commands.power: f"{request.power_dbm:.6g}",
                 START: f"{request.start_hz:.3f}",
                 STOP: f"{request.stop_hz:.3f}",
                 POINTS: str(request.points),
                 IF_BANDWIDTH: f"{request.if_bandwidth_hz:.10g}",
-                **commands.averaging,
-                AVERAGES: str(request.averages),
-                AVERAGING: "ON" if request.averages > 1 else "OFF",
                 **commands.data_format,
             }
         )
+        self._set_averaging(commands, request.averages)
         if commands.output:
-            self._change({commands.output: "ON"})
-        if commands.display and self.setup.blank_display and self._remember(commands.display):
-            self.try_command(f"{commands.display} OFF")
+            self._prefer(commands.output, "ON")
+        if commands.display and self.panel.remember(commands.display) and self.setup.blank_display:
+            self.scpi.try_command(f"{commands.display} OFF")
         self._keep_correction()
-        return self._read_back(commands, request)
+        if commands.sweep_mode:
+            self._ask_for_steps(commands.sweep_mode)
+        self.panel.note_changes()
+        return self._read_back(commands, request, extenders)
 
     def sweep(self) -> None:
+        self._table()
         try:
-            reply = self._link.query(
-                self._fill(self._table().sweep), self._sweep_timeout_s * self._patience
-            )
-        except ReplyTimeoutError as error:
+            reply = self.scpi.query(self._sweep, self._sweep_timeout_s * self._patience)
+        except ReplyTimeoutError:
             self._patience = min(2 * self._patience, 16)
-            raise self._explained(error) from error
+            raise
         if reply.lstrip("+") != "1":
             raise LinkError(f"The analyzer ended a sweep with {reply[:40]!r} in place of 1.")
 
     def read(self) -> NDArray[np.complex128]:
         # A refused trigger still "completes", and leaves the previous sweep to be read.
-        if errors := self._take_errors():
+        if errors := self.scpi.take_errors():
             raise BadSweepError(f"The analyzer reported {errors} during a sweep.")
-        numbers = self._numbers(self._table().data)
-        if numbers.size != 2 * self._points:
-            raise BadSweepError(
-                f"The analyzer sent {numbers.size // 2} points in place of {self._points}."
-            )
-        return numbers.view(np.complex128)
+        commands = self._table()
+        sweep = self._trace(commands.data)
+        if commands.reference_data is None:
+            return sweep
+        with np.errstate(all="ignore"):  # the caller refuses a sweep that is not finite
+            return sweep / self._trace(commands.reference_data)
+
+    def take_warnings(self) -> list[str]:
+        warnings, self._warnings = [*self.traces.take_warnings(), *self._warnings], []
+        return warnings
 
     def close(self) -> None:
         try:
-            with contextlib.suppress(InstrumentError):
-                if self._found:
-                    self._restore()
+            if self.panel.found:
+                self._restore()
+        except InstrumentError as error:
+            self._warnings.append(
+                f"The analyzer's settings could not be put back: {error} The next command that "
+                "connects to it will do that."
+            )
         finally:
-            self._found = {}
             self._link.close()
 
-    def command(self, command: str) -> None:
-        """Send a command, and raise with the analyzer's own words if it refuses."""
-        if errors := self.try_command(command):
-            raise InstrumentError(
-                f"The analyzer refused {self._fill(command)} ({errors}); check the plan's [sweep] "
-                "and [analyzer] against what this model can do."
+    def _prefer(self, header: str, value: str) -> None:
+        """A setting that a scan can do without."""
+        if errors := self.panel.try_change(header, value):
+            self._warnings.append(
+                f"The analyzer refused {self.scpi.fill(header)} {value} ({errors}); the scan goes "
+                "on without it."
             )
 
-    def try_command(self, command: str) -> str:
-        """Send a command, and return the errors that it caused, if any."""
-        self._link.write(self._fill(command))
-        return self._take_errors()
+    def _extenders(self, commands: Commands) -> str | None:
+        name = unquoted((commands.extenders and self.scpi.optional(commands.extenders)) or "")
+        return name if is_on(name) and not name.lower().startswith("standard") else None
 
-    def query(self, command: str) -> str:
-        try:
-            return self._link.query(self._fill(command))
-        except ReplyTimeoutError as error:
-            raise self._explained(error) from error
+    def _set_power(self, header: str, request: SweepRequest, *, has_extenders: bool) -> None:
+        if request.power_dbm is None:
+            return
+        if not (errors := self.panel.try_change(header, f"{request.power_dbm:.6g}")):
+            return
+        refused = f"The analyzer refused {request.power_dbm:g} dBm ({errors})"
+        level_dbm = self._optional_number(f"{header}?")
+        if not has_extenders and level_dbm is not None and level_dbm > request.power_dbm:
+            raise InstrumentError(
+                f"{refused}, and is at {level_dbm:g} dBm, which is more; change sweep.power_dbm. "
+                "If frequency extenders set the power, say analyzer.extenders = true."
+            )
+        self._warnings.append(f"{refused}, so its power stays as it is.")
 
-    def query_number(self, command: str) -> float:
-        reply = self.query(command)
-        try:
-            return float(reply)
-        except ValueError:
-            raise LinkError(
-                f"The analyzer answered {self._fill(command)} with {reply[:40]!r}, not a number."
-            ) from None
-
-    def query_list(self, command: str) -> list[str]:
-        """The items of one quoted, comma-separated string."""
-        text = self.query(command).strip("'\"")
-        return [] if text in ("", "NO CATALOG") else [item.strip() for item in text.split(",")]
-
-    def select_named_trace(self, parameter: str, catalogue: str, define: str) -> None:
-        """For families that name their traces."""
-        items = self.query_list(catalogue)
-        names = [
-            name
-            for name, measured in zip(items[::2], items[1::2], strict=False)
-            if measured.upper().replace("_", "") == parameter and re.fullmatch(r"[\w .-]+", name)
-        ]
-        name = names[0] if names else f"toricscan{self.setup.channel}_{parameter}"
-        if not names:
-            self.command(f"{define} '{name}','{parameter}'")
-        self.command(f"CALC{{ch}}:PAR:SEL '{name}'")
-
-    def select_numbered_trace(self, parameter: str) -> int:
-        """For families that number their traces."""
-        count = round(self.query_number("CALC{ch}:PAR:COUN?"))
-        for trace in range(1, count + 1):
-            if self.query(f"CALC{{ch}}:PAR{trace}:DEF?").upper() == parameter:
-                break
+    def _set_averaging(self, commands: Commands, averages: int) -> None:
+        settings = {**commands.averaging, AVERAGES: str(averages)}
+        if averages > 1:
+            self.panel.change({**settings, AVERAGING: "ON"})
         else:
-            trace = count + 1
-            self.command(f"CALC{{ch}}:PAR:COUN {trace}")
-            self.command(f"CALC{{ch}}:PAR{trace}:DEF {parameter}")
-        self.command(f"CALC{{ch}}:PAR{trace}:SEL")
-        return trace
+            for header, value in {**settings, AVERAGING: "OFF"}.items():
+                self.panel.try_change(header, value)
+        # An average that is not cleared would mix one position into the next.
+        may_average = self.panel.found[AVERAGING] is not None or averages > 1
+        self._sweep = commands.sweep
+        if commands.clear_average and may_average and is_on(self.scpi.query(f"{AVERAGING}?")):
+            self._sweep = f"{commands.clear_average};:{commands.sweep}"
 
-    def _change(self, settings: dict[str, str]) -> None:
-        for header, value in settings.items():
-            self._remember(header)
-            self.command(f"{header} {value}")
-
-    def _remember(self, header: str) -> bool:
-        if header not in self._found:
-            self._found[header] = self._optional_query(f"{header}?")
-        return self._found[header] is not None
+    def _ask_for_steps(self, header: str) -> None:
+        """A source that sweeps has moved on by the time a long path arrives."""
+        if self.panel.remember(header) is None:
+            return
+        mode = self.scpi.query(f"{header}?")
+        if mode.upper().startswith("STEP"):
+            return
+        was_corrected = self._is_corrected()
+        self._prefer(header, "STEP")
+        if was_corrected and not self._is_corrected():
+            self.scpi.try_command(f"{header} {mode}")
+            self._keep_correction()
+            self._warnings.append(
+                "The analyzer was calibrated in swept mode, which errs on long delays, and "
+                "stepping would drop its correction; calibrate in stepped mode."
+            )
 
     def _restore(self) -> None:
         if not self._link.in_step:
             self.connect()
-        for header, value in reversed(self._found.items()):
-            if value is not None and header not in self._table().trigger:
-                self.try_command(f"{header} {value.replace(',+', ',')}")
+        panel, commands = self.panel, self._commands
+        trigger, usual = (commands.trigger, _left_to_itself(commands)) if commands else ({}, {})
+        self.traces.remove()
+        headers = [h for h in reversed(panel.found) if h != CORRECTION and h not in trigger]
+        refused = {header: panel.put_back(header, usual.get(header)) for header in headers}
         # A band that lies wholly to one side of ours needs its stop set once more.
-        was_linear = (self._found.get(self._table().sweep_type) or "").startswith("LIN")
-        if self._found.get(STOP) and was_linear:
-            self.try_command(f"{STOP} {self._found[STOP]}")
+        was_linear = commands and (panel.found.get(commands.sweep_type) or "").startswith("LIN")
+        if STOP in refused and was_linear:
+            refused[STOP] = panel.put_back(STOP)
         self._keep_correction()
-        for header in reversed(self._table().trigger):
-            if self._found.get(header) is not None:
-                self.try_command(f"{header} {self._found[header]}")
+        for header in reversed(trigger):
+            if header in panel.found:
+                refused[header] = panel.put_back(header, usual.get(header))
+        if any(refused.values()):
+            self._warnings.append(
+                f"The analyzer refused {', '.join(filter(None, refused.values()))}, so it is not "
+                "quite as it was found."
+            )
+        panel.forget()
 
     def _keep_correction(self) -> None:
         """A change of sweep type, or a band in passing, switches a still valid correction off."""
-        if self._corrected_before and not self._is_corrected():
-            self.try_command(f"{CORRECTION} ON")
+        if self._corrected_before and not is_on(self.scpi.optional(f"{CORRECTION}?")):
+            self.scpi.try_command(f"{CORRECTION} ON")
 
     def _is_corrected(self) -> bool | None:
-        reply = self._optional_query(f"{CORRECTION}?")
-        return None if reply is None else reply.lstrip("+").upper() in ("1", "ON")
+        if self.panel.found[CORRECTION] is None:
+            return None
+        return is_on(self.scpi.query(f"{CORRECTION}?")) and self._correction_status() != "off"
 
-    def _read_back(self, commands: Commands, request: SweepRequest) -> SweepSettings:
-        self._points = round(self.query_number(f"{POINTS}?"))
-        band_hz = [self.query_number(f"{START}?"), self.query_number(f"{STOP}?")]
-        frequencies_hz = self._numbers(commands.axis)
+    def _correction_status(self) -> str | None:
+        status = self._table().correction_status
+        reply = status and self.scpi.optional(status.query)
+        return status.meanings.get(unquoted(reply).upper()) if status and reply else None
+
+    def _read_back(
+        self, commands: Commands, request: SweepRequest, extenders: str | None
+    ) -> SweepSettings:
+        scpi = self.scpi
+        self._points = round(scpi.number(f"{POINTS}?"))
+        band_hz = [scpi.number(f"{START}?"), scpi.number(f"{STOP}?")]
+        frequencies_hz = scpi.numbers(commands.axis, binary=commands.binary)
         # A wrong byte order or width raises no error anywhere else.
         if frequencies_hz.size != self._points or not np.allclose(
             frequencies_hz[[0, -1]], band_hz, rtol=1e-6
@@ -246,62 +294,52 @@ class ScpiAnalyzer(ABC):
                 "The analyzer's frequency axis disagrees with its own start, stop and points, so "
                 "its data format is not the one that was set; switch any emulation mode off."
             )
-        if_bandwidth_hz = self.query_number(f"{IF_BANDWIDTH}?")
-        averages = round(self.query_number(f"{AVERAGES}?")) if request.averages > 1 else 1
-        reported = self._optional_query(commands.sweep_time) if commands.sweep_time else None
-        sweep_time_s = max(float(reported or 0), self._points / if_bandwidth_hz) * averages
+        if_bandwidth_hz = scpi.number(f"{IF_BANDWIDTH}?")
+        averages = round(scpi.number(f"{AVERAGES}?")) if request.averages > 1 else 1
+        reported_s = self._optional_number(commands.sweep_time) if commands.sweep_time else None
+        sweep_time_s = max(reported_s or 0, self._points / if_bandwidth_hz) * averages
         self._sweep_timeout_s = self.setup.timeout_s + _SWEEP_TIME_MARGIN * sweep_time_s
+        replies = {name: scpi.optional(query) for name, query in commands.processing.items()}
+        mode = commands.sweep_mode and self.panel.found[commands.sweep_mode]
+        corrected = self._is_corrected()
         return SweepSettings(
             frequencies_hz=frequencies_hz,
-            power_dbm=self.query_number(f"{commands.power}?"),
+            power_dbm=self._optional_number(f"{commands.power}?"),
             if_bandwidth_hz=if_bandwidth_hz,
             averages=averages,
             sweep_time_s=sweep_time_s,
-            corrected=self._is_corrected(),
+            corrected=corrected,
             corrected_before=self._corrected_before,
+            correction=self._correction_status() if corrected else None,
+            stepped=scpi.query(f"{commands.sweep_mode}?").upper() == "STEP" if mode else None,
+            processing=tuple(name for name, reply in replies.items() if is_on(reply)),
+            unknown_processing=tuple(name for name, reply in replies.items() if reply is None),
+            extenders=extenders,
         )
 
-    def _numbers(self, command: str) -> NDArray[np.float64]:
-        try:
-            if self._table().binary:
-                return np.frombuffer(self._link.query_block(self._fill(command)), "<f8")
-            return np.array(self._link.query(self._fill(command)).split(","), dtype=np.float64)
-        except ReplyTimeoutError as error:
-            raise self._explained(error) from error
-        except ValueError as error:
-            raise LinkError(f"The analyzer garbled its answer to {self._fill(command)}.") from error
+    def _optional_number(self, query: str) -> float | None:
+        with contextlib.suppress(ValueError):
+            return float(self.scpi.optional(query) or "")
+        return None
 
-    def _optional_query(self, command: str) -> str | None:
-        """None if this model does not know the query, which it shows by silence and an error."""
-        try:
-            return self._link.query(self._fill(command))
-        except ReplyTimeoutError:
-            self._link.open()
-            if self._take_errors():
-                return None
-            raise
-
-    def _explained(self, timeout: ReplyTimeoutError) -> LinkError:
-        """A query that fails gets no reply; the reason waits in the error queue."""
-        with contextlib.suppress(LinkError):
-            self._link.open()
-            if errors := self._take_errors():
-                return LinkError(f"{str(timeout).rstrip('.')}; it reports {errors}.")
-        return LinkError(str(timeout))
-
-    def _take_errors(self) -> str:
-        errors = []
-        for _ in range(_MOST_QUEUED_ERRORS):
-            reply = self._link.query("SYST:ERR?")
-            if re.match(r"[+-]?0+\s*(,|$)|no error", reply, re.IGNORECASE):
-                break
-            errors.append(reply)
-        return "; ".join(dict.fromkeys(errors))
-
-    def _fill(self, command: str) -> str:
-        return command.replace("{ch}", str(self.setup.channel))
+    def _trace(self, query: str) -> NDArray[np.complex128]:
+        numbers = self.scpi.numbers(query, binary=self._table().binary)
+        if numbers.size != 2 * self._points:
+            raise BadSweepError(
+                f"The analyzer sent {numbers.size // 2} points in place of {self._points}."
+            )
+        return numbers.view(np.complex128)
 
     def _table(self) -> Commands:
         if self._commands is None:
             raise InstrumentError("The analyzer must be configured before it can sweep.")
         return self._commands
+
+
+def _left_to_itself(commands: Commands) -> dict[str, str]:
+    return commands.free_running | ({commands.display: "ON"} if commands.display else {})
+
+
+def _maker_and_model(identity: str) -> tuple[str, str]:
+    maker, model, *_ = [*identity.strip('"').split(","), ""]
+    return maker.strip(), model.strip()

@@ -2,10 +2,12 @@
 
 import contextlib
 import socket
+import sys
 from collections.abc import Iterator
 from typing import Any
 
 import pyvisa
+from pyvisa.resources import SerialInstrument, TCPIPSocket
 
 from drivers.errors import InstrumentError, LinkError
 
@@ -26,6 +28,7 @@ class VisaLink:
         self._library = library
         self._resource: Any = None
         self._timeout_in_force_s = 0.0
+        self._marks_end = False  # of each message, as all but sockets and serial ports do
 
     def open(self) -> None:
         self.close()
@@ -46,14 +49,16 @@ class VisaLink:
                 "remove analyzer.visa_library to use the built-in one."
             ) from error
         try:
-            self._resource = manager.open_resource(
-                self.address, open_timeout=round(self.timeout_s * 1000)
-            )
+            with contextlib.redirect_stdout(sys.stderr):  # pyvisa-py's HiSLIP client prints
+                self._resource = manager.open_resource(
+                    self.address, open_timeout=round(self.timeout_s * 1000)
+                )
         except Exception as error:  # pyvisa-py raises bare Exception
             raise self._unreachable(error) from error
         self._timeout_in_force_s = 0.0
         with self._exchange("the connection", self.timeout_s):
-            self._resource.read_termination = "\n"
+            self._marks_end = not isinstance(self._resource, (TCPIPSocket, SerialInstrument))
+            self._resource.read_termination = None if self._marks_end else "\n"
             self._resource.write_termination = "\n"
             self._turn_nagle_off()
             # On a raw socket `clear` sends nothing, and never returns if the peer has gone.
@@ -62,9 +67,12 @@ class VisaLink:
                     self._resource.clear()
 
     def close(self) -> None:
+        if self._resource is not None and not self.in_step and (connection := self._socket()):
+            with contextlib.suppress(OSError):  # or VXI-11 would wait to take its leave
+                connection.shutdown(socket.SHUT_RDWR)
         resource, self._resource, self.in_step = self._resource, None, False
         if resource is not None:
-            with contextlib.suppress(pyvisa.Error, OSError):
+            with contextlib.suppress(Exception):  # see `_exchange`
                 resource.close()
 
     def write(self, command: str) -> None:
@@ -88,9 +96,13 @@ class VisaLink:
                 raise ValueError(f"{reply[:20]!r} is not the start of a data block")
             start = 2 + int(reply[1:2])
             end = start + int(reply[2:start])
-            if len(reply) <= end:
+            if self._marks_end:  # so this is all, and a further read might never return
+                if len(reply) < end:
+                    raise ValueError("the data block is shorter than its header says")
+                reply = reply.ljust(end + 1, b"\n")
+            elif len(reply) <= end:
                 reply += self._read_exactly(end + 1 - len(reply))
-            if reply[end:] == b"\r":
+            if reply[end:] == b"\r" and not self._marks_end:
                 reply += self._resource.read_bytes(1)
             if reply[end:] not in (b"\n", b"\r\n"):
                 raise ValueError("the data block is longer than its header says")
@@ -125,27 +137,32 @@ class VisaLink:
             raise ReplyTimeoutError(
                 f"The analyzer at {self.address} did not answer {command} within {timeout_s:.3g} s."
             ) from error
-        except (pyvisa.Error, OSError, EOFError, RuntimeError) as error:
-            raise self._unreachable(error) from error
         except ValueError as error:
             raise LinkError(
                 f"The analyzer at {self.address} garbled its answer to {command} ({error})."
             ) from error
+        except Exception as error:  # pyvisa-py's RPC, XDR and HiSLIP errors share no other base
+            raise self._unreachable(error) from error
         self.in_step = True
 
     def _turn_nagle_off(self) -> None:
         """With Nagle's algorithm on, a write followed by a query takes 40 ms."""
-        session = getattr(self._resource.visalib, "sessions", {}).get(self._resource.session)
-        interface = getattr(session, "interface", None)
-        connection = getattr(interface, "sock", interface)  # VXI-11 wraps its socket
-        if isinstance(connection, socket.socket):
+        if connection := self._socket():
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        elif session is None:
+        elif not hasattr(self._resource.visalib, "sessions"):  # a vendor's library
             with contextlib.suppress(pyvisa.Error):
                 self._resource.set_visa_attribute(pyvisa.constants.VI_ATTR_TCPIP_NODELAY, True)
 
+    def _socket(self) -> socket.socket | None:
+        """That of pyvisa-py's raw or VXI-11 session."""
+        session = getattr(self._resource.visalib, "sessions", {}).get(self._resource.session)
+        interface = getattr(session, "interface", None)
+        connection = getattr(interface, "sock", interface)
+        return connection if isinstance(connection, socket.socket) else None
+
     def _unreachable(self, error: Exception) -> LinkError:
         reason = " ".join(str(getattr(error, "strerror", None) or error).split())
+        reason = reason or type(error).__name__
         return LinkError(
             f"Cannot reach the analyzer at {self.address} ({reason}); check the address, the "
             "cable, and that its remote interface is switched on."

@@ -46,6 +46,13 @@ PositionerFault = Literal[
     "garbled-position",
 ]
 
+# Neutral, Keysight's, and Rohde & Schwarz's. The source is at the reference receiver's port.
+_RATIOS = (
+    r"B(?P<b>[1-4])/A(?P<a>[1-4])(,(?P=a))?",
+    r"(?P<b>[A-D])/R(?P<a>[1-4])(,(?P=a))?",
+    r"B(?P<b>[1-4])D(?P<a>[1-4])/A(?P=a)D(?P=a)(SAM)?",
+)
+
 Options = dict[str, bool | int | float | str]
 Coordinate = Annotated[float, Field(ge=-1e6, le=1e6)]
 Positive = Annotated[float, Field(ge=1e-6, le=1e9)]
@@ -98,13 +105,33 @@ class AnalyzerPlan(InstrumentPlan):
     channel: Annotated[int, Field(ge=1, le=500)] = 1
     visa_library: str = "@py"
     blank_display: bool = True
+    extenders: bool = False
 
     @field_validator("parameter")
     @classmethod
     def _is_a_transmission(cls, parameter: str) -> str:
-        if not re.fullmatch(r"[Ss]([1-9])(?!\1)[1-9]", parameter):
-            raise ValueError("give a transmission between two ports, such as S21 or S43")
-        return parameter.upper()
+        text = parameter.upper().replace(" ", "")
+        if re.fullmatch(r"S([1-9])(?!\1)[1-9]", text):
+            return text
+        for spelling in _RATIOS:
+            if ports := re.fullmatch(spelling, text):
+                receiver = ports["b"].translate(str.maketrans("ABCD", "1234"))
+                if receiver != ports["a"]:
+                    return f"b{receiver}/a{ports['a']}"
+        raise ValueError(
+            "give a transmission between two ports, such as S21 or S43, or a ratio of their "
+            "receivers, such as b2/a1"
+        )
+
+    @property
+    def s_parameter(self) -> str:
+        """That between the same ports, under which a Touchstone file holds a ratio."""
+        return re.sub(r"b(.)/a(.)", r"S\1\2", self.parameter)
+
+    @property
+    def needs_power(self) -> bool:
+        """Extenders may fix the power themselves. A lab's own driver is always given one."""
+        return not self.extenders or self.own_driver is not None
 
 
 class ControllerPlan(InstrumentPlan):

@@ -17,7 +17,7 @@ def load_through(plan: Plan, frequencies_hz: FloatArray) -> ComplexArray | None:
     if path is None:
         return None
     # A two-port file holds any pair of ports as its S21, unless it has an S12 and that is wanted.
-    parameter, is_two_port = plan.analyzer.parameter, path.suffix.lower() == ".s2p"
+    parameter, is_two_port = plan.analyzer.s_parameter, path.suffix.lower() == ".s2p"
     known_hz, values = read_touchstone(path, "S21" if is_two_port else parameter)
     if is_two_port and parameter == "S12":
         reverse = read_touchstone(path, parameter)[1]

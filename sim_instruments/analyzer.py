@@ -5,61 +5,18 @@ import select
 import socket
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sim_instruments.analyzer_state import Capabilities, FrontPanel, Traces
 from sim_instruments.receiver import Receiver, Sweeper
 from sim_instruments.scpi import Call, CommandTree, Reply, ScpiError, split_message
 
 _ERROR_QUEUE_DEPTH = 20
 _SPOILED_VALUES = {"nan-trace": math.nan, "invalid-trace": 9.91e37}
-
-
-@dataclass
-class Capabilities:
-    band_hz: tuple[float, float] = (1e5, 1.1e11)
-    most_points: int = 100_001
-    power_dbm: tuple[float, float] = (-90.0, 20.0)
-    if_bandwidth_hz: tuple[float, float] = (1.0, 1.5e7)
-    most_averages: int = 999
-    clamps: bool = False  # or else refuses a value out of range
-
-
-@dataclass
-class FrontPanel:
-    """Everything that an operator can leave behind."""
-
-    start_hz: float
-    stop_hz: float
-    trigger_source: str
-    byte_order: str
-    points: int = 201
-    if_bandwidth_hz: float = 1e5
-    power_dbm: float = -5.0
-    sweep_type: str = "LIN"
-    single_frequency: bool = False  # Anritsu's CW mode, which is apart from the sweep type
-    continuous: bool = True
-    averaging: bool = False
-    averages: int = 1
-    averaging_mode: str = "SWE"
-    sweeps_per_trigger: int = 1
-    trigger_averaging: bool = False
-    trigger_scope: str = "ALL"
-    data_bits: int = 0  # 0 for ASCII
-    corrected: bool = True
-    output: bool = True
-    display: bool = True
-
-
-@dataclass
-class Traces:
-    parameters: dict[int, str] = field(default_factory=lambda: {1: "S11"})
-    names: dict[str, int] = field(default_factory=dict)
-    selected: int = 1
 
 
 class Analyzer(ABC):
@@ -69,6 +26,9 @@ class Analyzer(ABC):
     default_byte_order = "NORM"
     if_bandwidth_steps: tuple[float, ...] = (1, 1.5, 2, 3, 5, 7)
     no_error = '+0,"No error"'
+    default_sweep_mode = "STEP"
+    default_averaging_style = "RED"
+    gate_reaches_data = True
 
     def __init__(
         self, identity: str, receiver: Receiver, capabilities: Capabilities, channel: int = 1
@@ -77,6 +37,10 @@ class Analyzer(ABC):
         self.capabilities = capabilities
         self.channel = channel
         self.calibrated_hz = capabilities.band_hz
+        self.calibration_is_interpolated = False
+        self.calibrated_sweep_mode: str | None = None  # if correction holds in no other
+        self.swept_lag_rad = 0.0  # what a long path loses while the source sweeps on
+        self.on_raw_socket = True
         self.sweeper = Sweeper(receiver)
         self.fault: str | None = None  # strikes with the next trace that is read
         self.late_by_s = 1.5
@@ -100,6 +64,8 @@ class Analyzer(ABC):
             *self.capabilities.band_hz, self.internal_trigger, self.default_byte_order
         )
         self.panel.corrected = False
+        self.panel.sweep_mode = self.default_sweep_mode
+        self.panel.averaging_style = self.default_averaging_style
         self.traces = Traces(names={"Trc1": 1})
 
     def leave_as_an_operator_might(self) -> None:
@@ -110,13 +76,20 @@ class Analyzer(ABC):
         self.traces = Traces({1: "S11", 2: "S22"}, {"Match": 1, "Output": 2}, selected=2)
 
     def converse(self, connection: socket.socket) -> None:
-        self._connection = connection
         pending = b""
         while data := connection.recv(65536):
             *messages, pending = (pending + data).split(b"\n")
             for message in messages:
-                if reply := self._answer(message.decode("latin-1")):
-                    self._deliver(connection, reply)
+                for piece in self.deliver(self.answer(message, connection)):
+                    connection.sendall(piece)
+
+    def refuse(self, pattern: str) -> None:
+        """As firmware that lacks this command or query does."""
+
+        def undefined(_: Call) -> Reply:
+            raise ScpiError(-113)
+
+        self.tree.add(pattern, undefined)
 
     def setting(
         self, pattern: str, name: str, parse: Callable[[Call], Any], show: Callable[[Any], str]
@@ -135,12 +108,31 @@ class Analyzer(ABC):
         self.setting(pattern, name, lambda call: round(self._within(call, 1, most())), self.integer)
 
     def power(self, pattern: str) -> None:
-        self.setting(
-            pattern,
-            "power_dbm",
-            lambda call: round(self._within(call, *self.capabilities.power_dbm), 2),
-            self.real,
-        )
+        def level(call: Call) -> float:
+            if self.capabilities.extenders:
+                raise ScpiError(-221)
+            return round(self._within(call, *self.capabilities.power_dbm), 2)
+
+        self.setting(pattern, "power_dbm", level, self.real)
+
+    def flag(self, pattern: str, is_on: Callable[[Call], object]) -> None:
+        """Add a query that answers 0 or 1."""
+        self.tree.add(pattern, lambda call: str(int(bool(is_on(call)))))
+
+    def add_channel_processing_queries(self) -> None:
+        self.flag("SENSe<ch>:CORRection:EXTension[:STATe]?", lambda _: self.panel.port_extension_s)
+        self.flag("CALCulate<ch>:FSIMulator:STATe?", lambda _: self.panel.fixturing)
+
+    def port_extension(self, call: Call) -> Reply:
+        return self.real(self.panel.port_extension_s if call.suffixes["port"] == 1 else 0.0)
+
+    def add_trace(self, number: int, parameter: str) -> None:
+        if len(self.traces.parameters) >= self.capabilities.most_traces:
+            raise ScpiError(-221)
+        self.traces.parameters[number] = parameter
+
+    def measured(self, number: int) -> NDArray[np.complex128]:
+        return self.sweeper.latest(self.traces.parameters[number], self.panel.points)
 
     def real(self, value: float) -> str:
         return f"{value:+.14E}"
@@ -185,7 +177,7 @@ class Analyzer(ABC):
             raise ScpiError(-114)
         if panel.continuous and panel.trigger_source == self.internal_trigger:
             self.trigger(1)
-        values = self.sweeper.latest(self.traces.parameters[number], panel.points)
+        values = self._processed(number, self.measured(number))
         if not panel.corrected:
             values = values * (0.3 - 0.4j)  # the test set's raw tracking error
         if not panel.output:
@@ -212,9 +204,11 @@ class Analyzer(ABC):
     def block(self, data: bytes) -> bytes:
         return b"#%d%d%b" % (len(str(len(data))), len(data), data)
 
-    def _answer(self, message: str) -> bytes:
+    def answer(self, message: bytes, connection: socket.socket) -> bytes:
+        """Carry out one message. A wait ends early if `connection` is closed."""
+        self._connection = connection
         replies = []
-        for header, argument in split_message(message):
+        for header, argument in split_message(message.decode("latin-1")):
             try:
                 handler, suffixes = self.tree.resolve(header)
                 if suffixes.get("ch", self.channel) != self.channel:
@@ -232,7 +226,10 @@ class Analyzer(ABC):
             return b""
         return b";".join(replies) + (self.block_end if replies[-1].startswith(b"#") else b"\n")
 
-    def _deliver(self, connection: socket.socket, reply: bytes) -> None:
+    def deliver(self, reply: bytes) -> Iterator[bytes]:
+        """The reply in the pieces that the link carries, with whatever fault is due."""
+        if not reply:
+            return
         fault, self._reply_fault = self._reply_fault, None
         if fault in ("link-drop", "analyzer-restart"):
             if fault == "analyzer-restart":
@@ -243,10 +240,25 @@ class Analyzer(ABC):
             self._wait_until(time.monotonic() + self.late_by_s)
         if fault == "split-block":
             for piece in (reply[:1], reply[1:3], reply[3 : len(reply) // 2]):
-                connection.sendall(piece)
+                yield piece
                 time.sleep(0.01)
             reply = reply[max(len(reply) // 2, 3) :]
-        connection.sendall(reply[: len(reply) // 2] if fault == "cut-block" else reply)
+        yield reply[: len(reply) // 2] if fault == "cut-block" else reply
+
+    def _processed(self, number: int, values: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        panel = self.panel
+        if panel.averaging and panel.averages > 1 and panel.averaging_style != "RED":
+            noise = abs(self.sweeper.receiver.noise(values.size))
+            values = np.hypot(abs(values), noise) * np.exp(1j * np.angle(values))
+        if panel.sweep_mode != "STEP":
+            values = values * np.exp(1j * self.swept_lag_rad)
+        if panel.port_extension_s:
+            values = values * np.exp(2j * np.pi * self.frequencies_hz() * panel.port_extension_s)
+        if number in self.traces.gated and self.gate_reaches_data:
+            values = np.fft.fft(np.fft.ifft(values) * (np.arange(values.size) < values.size // 8))
+        if number in self.traces.equations:
+            values = values**2
+        return values * 2 if panel.fixturing else values
 
     def _wait_until(self, moment: float) -> None:
         """Sleep, unless the client hangs up."""
@@ -284,7 +296,9 @@ class Analyzer(ABC):
             panel.corrected = False
             if name == "corrected" and value:
                 raise ScpiError(-221)
-        elif changed and name == "sweep_type":
+        elif (changed and name == "sweep_type") or (
+            self.calibrated_sweep_mode not in (None, panel.sweep_mode)
+        ):
             panel.corrected = False
 
     def _add_common_commands(self) -> None:

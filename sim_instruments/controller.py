@@ -56,16 +56,22 @@ class Controller(ABC):
         output, self._output = bytes(self._output), bytearray()
         return output
 
-    def converse(self, connection: socket.socket) -> None:
+    def converse(
+        self,
+        connection: socket.socket,
+        unwrap: Callable[[bytes], bytes] = bytes,
+        wrap: Callable[[bytes], bytes] = bytes,
+    ) -> None:
+        """`unwrap` and `wrap` stand for a protocol that carries the bytes."""
         self._drop_link = False
         self.port_opened()
         data = b""
         while not self.unplugged:
-            output = self.exchange(data)
+            output = self.exchange(unwrap(data))
             if self._drop_link:
                 return
             if output:
-                connection.sendall(output)
+                connection.sendall(wrap(output))
             if self.busy and not select.select([connection], [], [], _TICK_S)[0]:
                 data = b""
             elif not (data := connection.recv(4096)):

@@ -4,18 +4,22 @@ import math
 import random
 import re
 from contextlib import ExitStack
-from typing import Any, Self, get_args
+from typing import Any, Self, cast, get_args
 
 from scans.conventions import ComplexArray
 from scans.errors import PlanError
 from scans.plan import Plan
 from scans.plan_hardware import AnalyzerFault, InstrumentPlan
-from sim_instruments.analyzer import Capabilities
+from sim_instruments.analyzer import Analyzer
 from sim_instruments.analyzer_families import MODELS, create_analyzer
+from sim_instruments.analyzer_state import Capabilities
 from sim_instruments.chamber import Chamber
+from sim_instruments.hislip import HislipServer
+from sim_instruments.rfc2217 import Rfc2217Server
 from sim_instruments.rig import SimulatedRig
 from sim_instruments.server import HOST, Instrument, LoopbackServer
 from sim_instruments.stand_ins import with_stand_ins
+from sim_instruments.vxi11 import Vxi11Server
 
 _MODEL_BY_DRIVER = {
     "keysight-pna": "N5227B",
@@ -115,13 +119,18 @@ class SimulatedLab:
             self.strike(self._random.choice(_RECOVERABLE_FAULTS))
 
     def _served(self, plan: Plan) -> Plan:
-        port = self._listen(self.analyzer, plan.analyzer)
-        analyzer = plan.analyzer.model_copy(update={"address": f"TCPIP0::{HOST}::{port}::SOCKET"})
+        """Each instrument is on the kind of link that its address in the plan names."""
+        self.analyzer_server, form = analyzer_link(self.analyzer, plan.analyzer.address or "")
+        port = self._listen(self.analyzer_server, plan.analyzer)
+        analyzer = plan.analyzer.model_copy(update={"address": form.format(port=port)})
         changes: dict[str, Any] = {}
         for (described, axes), controller in zip(
             plan.positioner.controllers(), self.rig.controllers, strict=True
         ):
-            address = {"address": f"socket://{HOST}:{self._listen(controller, described)}"}
+            scheme, server = "socket", cast(Instrument, controller)
+            if (described.address or "").lower().startswith("rfc2217://"):
+                scheme, server = "rfc2217", Rfc2217Server(controller)
+            address = {"address": f"{scheme}://{HOST}:{self._listen(server, described)}"}
             if described is plan.positioner:
                 changes |= address
             else:
@@ -131,7 +140,9 @@ class SimulatedLab:
         return plan.model_copy(update={"analyzer": analyzer, "positioner": positioner})
 
     def _listen(self, instrument: Instrument, described: InstrumentPlan) -> int:
-        named = re.search(r"(?:127\.0\.0\.1|localhost)::?(\d+)", described.address or "")
+        named = re.search(
+            r"(?:127\.0\.0\.1|localhost)(?:::hislip0,|::?|,)(\d+)", described.address or ""
+        )
         port = int(named[1]) if named and self._keep_ports else 0
         try:
             server = LoopbackServer(instrument, port)
@@ -142,6 +153,15 @@ class SimulatedLab:
             ) from error
         self._servers.callback(server.close)
         return server.port
+
+
+def analyzer_link(analyzer: Analyzer, like: str) -> tuple[Instrument, str]:
+    """A server of the same kind as the address `like`, and the form of its own address."""
+    if "hislip" in like.lower():
+        return HislipServer(analyzer), f"TCPIP0::{HOST}::hislip0,{{port}}::INSTR"
+    if like.upper().startswith("TCPIP") and not like.upper().endswith("SOCKET"):
+        return Vxi11Server(analyzer), f"TCPIP0::{HOST},{{port}}::INSTR"
+    return analyzer, f"TCPIP0::{HOST}::{{port}}::SOCKET"
 
 
 def _model(plan: Plan) -> str:
@@ -169,4 +189,5 @@ def _capabilities(plan: Plan) -> Capabilities:
         power_dbm=covering(usual.power_dbm, sweep.power_dbm or 0.0),
         if_bandwidth_hz=covering(usual.if_bandwidth_hz, sweep.if_bandwidth_hz),
         most_averages=max(usual.most_averages, sweep.averages),
+        extenders=plan.analyzer.extenders,
     )

@@ -86,12 +86,14 @@ class Sweeper:
         self._sweeps_in_mean = 0
 
     def latest(self, parameter: str, points: int) -> Trace:
+        """`parameter` is such as S21 or b2/a1, which differ only in their correction."""
         self.settle()
         if self._latest.size != points:
             return np.zeros(points, np.complex128)
-        if parameter == self.receiver.parameter:
+        ports = [digit for digit in parameter if digit.isdigit()]
+        if ports == [digit for digit in self.receiver.parameter if digit.isdigit()]:
             return self._latest
-        is_reflection = parameter[1] == parameter[2]
+        is_reflection = ports[0] == ports[1]
         return np.full(points, 0.1 - 0.05j if is_reflection else 1e-7j)
 
     def settle(self) -> None:

@@ -15,15 +15,17 @@ class Instrument(Protocol):
 
 
 class LoopbackServer:
-    """Serves one client at a time: a new connection ends the one before."""
+    """Serves one client at a time: a new connection ends the one before.
+
+    An instrument whose client needs several says how many, in `connections`.
+    """
 
     def __init__(self, instrument: Instrument, port: int = 0) -> None:
         self._instrument = instrument
         self._listener = socket.create_server((HOST, port))
         self.port: int = self._listener.getsockname()[1]
         self._wake, self._woken = socket.socketpair()
-        self._connection: socket.socket | None = None
-        self._conversation: threading.Thread | None = None
+        self._conversations: list[tuple[socket.socket, threading.Thread]] = []
         self._acceptor = threading.Thread(target=self._accept, daemon=True)
         self._acceptor.start()
 
@@ -37,21 +39,31 @@ class LoopbackServer:
                 with contextlib.suppress(ConnectionError):
                     connection, _ = self._listener.accept()
                     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                    self._hang_up()
-                    self._connection = connection
-                    self._conversation = threading.Thread(
+                    self._hang_up(keep=getattr(self._instrument, "connections", 1) - 1)
+                    thread = threading.Thread(
                         target=self._converse, args=(connection,), daemon=True
                     )
-                    self._conversation.start()
-        self._hang_up()
+                    self._conversations.append((connection, thread))
+                    thread.start()
+        self._hang_up(keep=0)
 
     def _converse(self, connection: socket.socket) -> None:
         with connection, contextlib.suppress(OSError):
             self._instrument.converse(connection)
 
-    def _hang_up(self) -> None:
-        if self._connection is not None and self._conversation is not None:
-            self._conversation.join(0.05)  # time to take in the client's last words
+    def _hang_up(self, keep: int) -> None:
+        while len(self._conversations) > keep:
+            connection, thread = self._conversations.pop(0)
+            thread.join(0.05)  # time to take in the client's last words
             with contextlib.suppress(OSError):
-                self._connection.shutdown(socket.SHUT_RDWR)
-            self._conversation.join()
+                connection.shutdown(socket.SHUT_RDWR)
+            thread.join()
+
+
+def receive_exactly(connection: socket.socket, count: int) -> bytes:
+    data = b""
+    while len(data) < count:
+        if not (piece := connection.recv(count - len(data))):
+            raise ConnectionAbortedError
+        data += piece
+    return data

@@ -79,14 +79,13 @@ def with_stand_ins(plan: Plan) -> Plan:
         for name, axis in wired.items():
             own = axis.controller and axis.controller.model_copy(update=built_in)
             changes[name] = axis.model_copy(update={"controller": own})
+    lacks_power = plan.sweep.power_dbm is None and plan.analyzer.needs_power
     analyzer = _built_in(plan.analyzer, None) | {"visa_library": "@py"}
     return plan.model_copy(
         update={
             "analyzer": plan.analyzer.model_copy(update=analyzer),
             "positioner": plan.positioner.model_copy(update=changes),
-            "sweep": plan.sweep.model_copy(
-                update={"power_dbm": -10.0} if plan.sweep.power_dbm is None else {}
-            ),
+            "sweep": plan.sweep.model_copy(update={"power_dbm": -10.0} if lacks_power else {}),
             "acquisition": plan.acquisition.model_copy(update={} if waits else {"retry_wait_s": 0}),
             "scene": plan.scene if has_signal(plan) else STAND_IN_SCENE,
         }

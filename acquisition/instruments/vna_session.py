@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from acquisition.instruments.memory import Note
 from drivers.errors import BadSweepError, InstrumentError, LinkError
 from drivers.protocols import AnalyzerSetup, SweepRequest, SweepSettings
 from drivers.registry import create_analyzer
@@ -15,19 +16,26 @@ from scans.plan import Plan
 # Analyzers mark a point that they did not measure with 9.91e37.
 _LARGEST_REAL_VALUE = 1e15
 _SETTINGS = ("power_dbm", "if_bandwidth_hz", "averages", "corrected")
+# Scans of release 0.1.0 do not have these.
+_LATER_SETTINGS = ("stepped", "processing", "extenders")
+_CORRECTION_DOUBTS = {
+    "interpolated": "is interpolated between the points of its calibration, which errs with long cables",
+    "changed": "was found with other settings than these",
+}
 
 
 class VnaSession:
     """Connects at once, but changes nothing on the analyzer until `configure`.
 
-    After a `LinkError` or `BadSweepError`, `ready` is false until `reconnect`.
+    After a `LinkError` or `BadSweepError`, `ready` is false until `reconnect`. With `remembers`, as
+    for any real analyzer, the operator's settings are noted on this computer until they are back.
     """
 
     settings: SweepSettings
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, *, remembers: bool = False) -> None:
         described, sweep = plan.analyzer, plan.sweep
-        if described.address is None or sweep.power_dbm is None:
+        if described.address is None or (sweep.power_dbm is None and described.needs_power):
             raise PlanError(
                 "A real analyzer needs analyzer.address and sweep.power_dbm; to rehearse without "
                 "hardware, add --simulate."
@@ -41,6 +49,7 @@ class VnaSession:
             sweep.if_bandwidth_hz,
             sweep.averages,
             described.parameter,
+            described.extenders,
         )
         setup = AnalyzerSetup(
             described.address,
@@ -50,16 +59,30 @@ class VnaSession:
             described.blank_display,
             described.options,
         )
+        self.panel: object = None  # the operator's settings, as the driver records them
+        self._note: Note | None = None
         self._driver = create_analyzer(described.own_driver or described.driver, setup)
         try:
             self.identity = self._driver.connect()
         except BaseException:
             self.close()
             raise
+        if remembers:
+            self._note = Note("analyzer", (self.identity, described.channel))
         self.ready = False
 
-    def configure(self) -> None:
+    def configure(self, stored_panel: object = None) -> None:
+        """`stored_panel` is the `panel` of a run that was killed, in case there is no note of it."""
+        if keep_panel := getattr(self._driver, "keep_panel", None):
+            keep_panel((self._note and self._note.read()) or stored_panel, self._save_panel)
         self.settings = self._driver.configure(self._request)
+        frequencies_hz = self.settings.frequencies_hz
+        if len(frequencies_hz) < 2 or not (np.diff(frequencies_hz) > 0).all():
+            raise InstrumentError(
+                f"The analyzer set {show_grid(frequencies_hz)} in place of "
+                f"{show_grid(self._planned_hz)}, which is no band; choose one that it covers, or "
+                "select its frequency extenders' configuration on it first."
+            )
         self.ready = True
 
     def record(self) -> dict[str, Any]:
@@ -68,11 +91,28 @@ class VnaSession:
 
     def warnings(self) -> list[str]:
         asked, got = self._request, self.settings
-        found = []
+        found = self._driver_warnings()
         if got.corrected_before and not got.corrected:
             found.append(
                 "The plan's band lies outside the analyzer's calibration, so its correction is "
                 "now off; calibrate over the band, or the sweeps will be uncorrected."
+            )
+        if doubt := _CORRECTION_DOUBTS.get(got.correction or ""):
+            found.append(f"The analyzer's correction {doubt}; calibrate with the plan's sweep.")
+        if got.processing:
+            found.append(
+                f"The analyzer applies {' and '.join(got.processing)} to every sweep; switch that "
+                "off, unless it is meant."
+            )
+        if got.unknown_processing:
+            found.append(
+                f"The analyzer does not say whether it applies {' or '.join(got.unknown_processing)}"
+                "; see that it does not."
+            )
+        if (got.extenders or asked.extenders) and got.power_dbm is not None:
+            found.append(
+                f"With frequency extenders, {got.power_dbm:g} dBm may be the drive at their input, "
+                "and not the power at the antenna."
             )
         if not same_grid(got.frequencies_hz, self._planned_hz):
             found.append(
@@ -80,7 +120,8 @@ class VnaSession:
                 f"{show_grid(got.frequencies_hz)}; its grid is the one that is stored."
             )
         for name in ("power_dbm", "if_bandwidth_hz", "averages"):
-            if not np.isclose(getattr(asked, name), getattr(got, name)):
+            values = getattr(asked, name), getattr(got, name)
+            if None not in values and not np.isclose(*values):
                 found.append(
                     f"The analyzer set {name} to {getattr(got, name):g} in place of "
                     f"{getattr(asked, name):g}; its value is the one that is stored."
@@ -121,20 +162,38 @@ class VnaSession:
             raise
         return sweep
 
-    def close(self) -> None:
-        self._driver.close()
+    def close(self) -> list[str]:
+        """Returns a sentence for whatever could not be put back."""
+        self._driver_warnings()  # those of reconnecting repeat the first ones
+        try:
+            self._driver.close()
+        finally:
+            if self._note is not None:
+                self._note.close()
+        return self._driver_warnings()
+
+    def _driver_warnings(self) -> list[str]:
+        return list(getattr(self._driver, "take_warnings", list)())
+
+    def _save_panel(self, panel: object) -> None:
+        self.panel = panel
+        if self._note is not None and panel is None:
+            self._note.erase()
+        elif self._note is not None:
+            self._note.write(panel, durable=False)
 
 
 def changed_settings(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
     """A phrase for each difference between two of `VnaSession.record`'s results."""
     return [
         f"{name} was {before.get(name)!r} and is now {now[name]!r}"
-        for name in ("identity", *_SETTINGS)
+        for name in ("identity", *_SETTINGS, *(set(_LATER_SETTINGS) & set(before)))
         if before.get(name) != now[name]
     ]
 
 
 def _record(identity: str, settings: SweepSettings) -> dict[str, Any]:
     # A lab's own driver may hand over NumPy scalars, which JSON does not take.
-    values = {name: getattr(settings, name) for name in (*_SETTINGS, "sweep_time_s")}
+    names = (*_SETTINGS, "sweep_time_s", "correction", *_LATER_SETTINGS)
+    values = {name: getattr(settings, name) for name in names}
     return {"identity": identity} | {name: np.asarray(v).tolist() for name, v in values.items()}

@@ -31,7 +31,7 @@ class Travel:
 def missing_for_real_scan(plan: Plan, *, load_own_drivers: bool = False) -> list[str]:
     """The keys that a simulation can do without, and a real scan cannot."""
     needed: dict[str, object] = {
-        "sweep.power_dbm": plan.sweep.power_dbm,
+        "sweep.power_dbm": plan.sweep.power_dbm if plan.analyzer.needs_power else "not needed",
         "analyzer.address": plan.analyzer.address,
     }
     for controller, axes in plan.positioner.controllers():

@@ -35,6 +35,9 @@ from scans.through import load_through
 
 Confirm = Callable[[str], bool]
 
+_STARTS = ("started", "resumed")
+_ENDINGS = ("finished", "stopped", "interrupted", "failed", "lost-steps")
+
 
 @dataclass(frozen=True)
 class Operator:
@@ -69,23 +72,31 @@ class Bench:
 
 
 @contextmanager
-def connected(plan: Plan, motion: MotionSystem, journal: Journal) -> Iterator[Bench]:
-    """Moves nothing. On leaving, the analyzer is given back as it was found."""
-    vna = VnaSession(plan)
+def connected(
+    plan: Plan, motion: MotionSystem, journal: Journal, *, is_real: bool, panel: object = None
+) -> Iterator[Bench]:
+    """Moves nothing. On leaving, the analyzer is given back as it was found.
+
+    `panel` is what a scan's file says of the operator's settings, if its last run was killed.
+    """
+    vna = VnaSession(plan, remembers=is_real)
     try:
         # If another scan holds the rig, this fails before that scan's analyzer is disturbed.
         infos = motion.connect()
-        vna.configure()
+        vna.configure(panel)
         warnings = vna.warnings()
         for (_, axes), info in zip(plan.positioner.controllers(), infos, strict=True):
             warnings += controller_warnings(plan, axes, info)
         positioners = [{"identity": info.identity} for info in infos]
         instruments = {"analyzer": vna.record(), "positioners": positioners}
+        if vna.panel:
+            instruments["front_panel"] = vna.panel
         for warning in warnings:
             journal.record("warning", warning)
         yield Bench(vna, motion, instruments)
     finally:
-        vna.close()
+        for warning in vna.close():
+            journal.tell("warning", warning)
 
 
 def checked_trajectory(plan: Plan, measured: BoolArray | None = None) -> Trajectory:
@@ -106,7 +117,7 @@ def begin(plan: Plan, recorded: Plan, source: Source, path: Path, operator: Oper
     with (
         kept_awake() as may_sleep,
         closing(MotionSystem(rig, remembers=is_real)) as motion,
-        connected(plan, motion, journal) as bench,
+        connected(plan, motion, journal, is_real=is_real) as bench,
     ):
         settings = bench.vna.settings
         header = ScanHeader.from_plan(
@@ -155,7 +166,8 @@ def resume(plan: Plan, writer: ScanWriter, operator: Operator, *, accept_change:
             operator.must_agree(
                 question([addresses, *may_sleep], plan, trajectory, motion.tracker.seen, analyzer)
             )
-            with connected(plan, motion, journal) as bench:
+            panel = _panel_if_killed(scan) if is_real else None
+            with connected(plan, motion, journal, is_real=is_real, panel=panel) as bench:
                 _check_instruments(scan, bench, journal, accept_change=accept_change)
                 motion.plan_homing()
                 journal.attach(writer)
@@ -196,6 +208,12 @@ def _recall_whereabouts(
     seen = last_seen(scan, trajectory, visiting_order(trajectory.rig, plan.acquisition.order))
     if seen and seen.time_s > motion.tracker.seen.time_s:
         motion.tracker.seen = seen
+
+
+def _panel_if_killed(scan: Scan) -> object:
+    kinds = [event.kind for event in scan.events() if event.kind in (*_STARTS, *_ENDINGS)]
+    was_killed = not kinds or kinds[-1] in _STARTS
+    return scan.header.instruments.get("front_panel", {}) if was_killed else None
 
 
 def _check_instruments(scan: Scan, bench: Bench, journal: Journal, *, accept_change: bool) -> None:

@@ -41,7 +41,8 @@ def test_contract(model, parameter, channel):
         driver.configure(dataclasses.replace(REQUEST, parameter=parameter))
         assert list(simulated.traces.parameters.values()) == ["S11", parameter]
         driver.close()
-        assert simulated.refusals == []
+        assert list(simulated.traces.parameters.values()) == ["S11"]
+        assert (simulated.refusals, driver.take_warnings()) == ([], [])
 
 
 @pytest.mark.parametrize(
@@ -179,8 +180,8 @@ def test_an_analyzer_that_ignores_the_byte_order_is_caught():
 )
 def test_firmware_that_lacks_an_optional_command_still_works(model, header):
     with analyzer_bench(model, timeout_s=0.4) as (driver, simulated, line):
-        for pattern in (header, f"{header}?"):
-            simulated.tree.add(pattern, lambda call: call.choice("NOTHing"))
+        simulated.refuse(header)
+        simulated.refuse(f"{header}?")
         ready(driver)
         np.testing.assert_allclose(measure(driver), line.expected(FREQUENCIES_HZ), atol=1e-10)
         assert len(simulated.refusals) == 1

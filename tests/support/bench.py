@@ -10,7 +10,7 @@ import numpy as np
 from drivers.protocols import AnalyzerSetup, AxisSetup, PositionerSetup, SweepRequest
 from drivers.registry import create_analyzer, create_positioner
 from sim_instruments import analyzer_families
-from sim_instruments.analyzer import Capabilities
+from sim_instruments.analyzer_state import Capabilities
 from sim_instruments.esp_controller import EspController
 from sim_instruments.grbl_controller import GrblController
 from sim_instruments.motor import Motor

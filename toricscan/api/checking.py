@@ -1,7 +1,8 @@
 """Use the instruments without moving anything: a check before a scan, and a back-to-back sweep."""
 
-from contextlib import closing
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from acquisition.instruments.controllers import controller_warnings, create_driver
 from acquisition.instruments.vna_session import VnaSession
 from acquisition.planning.preflight import missing_for_real_scan
-from drivers.errors import PositionLostError
+from drivers.errors import MotionError, PositionLostError
 from processing.model.bounds import Precision, precision_bound
 from scans.conventions import ComplexArray
 from scans.errors import PlanError
@@ -41,13 +42,14 @@ class InstrumentCheck:
 
     `snr_db` is the strongest path over the noise, in one sample, and `precision` what the plan's
     array would reach with it at the horizon. Both are None if there is no signal, or no noise.
+    The analyzer's settings are as in `SweepSettings`. `problems` would make a scan refuse to start.
     """
 
     analyzer: str
     start_hz: float
     stop_hz: float
     points: int
-    power_dbm: float
+    power_dbm: float | None
     if_bandwidth_hz: float
     averages: int
     corrected: bool | None
@@ -58,23 +60,29 @@ class InstrumentCheck:
     snr_db: float | None
     precision: Precision | None
     warnings: list[str]
+    correction: str | None = None
+    stepped: bool | None = None
+    processing: list[str] = field(default_factory=list)
+    extenders: str | None = None
+    problems: list[str] = field(default_factory=list)
 
 
 def check_instruments(plan: PlanSource, *, simulate: bool = False) -> InstrumentCheck:
     """Connect, identify and sweep. A second sweep gives the noise. Nothing moves."""
     warnings: list[str] = []
+    problems: list[str] = []
     with (
         instruments_of(load_plan(plan), simulate=simulate) as wired,
-        closing(VnaSession(wired)) as vna,
+        _analyzer(wired, warnings, is_real=not simulate) as vna,
     ):
         # If a scan holds the rig, this fails before that scan's analyzer is triggered.
         controllers = [
-            _check_controller(wired, controller, axes, warnings)
+            _check_controller(wired, controller, axes, warnings, problems)
             for controller, axes in wired.positioner.controllers()
             if controller.driver and controller.address
         ]
         sweeps = _sweeps(vna, 2)
-    warnings += vna.warnings()
+        warnings += vna.warnings()
     if missing := missing_for_real_scan(wired, load_own_drivers=True):
         warnings.append(f"A real scan will also need {', '.join(missing)}.")
     settings = vna.settings
@@ -104,6 +112,7 @@ def check_instruments(plan: PlanSource, *, simulate: bool = False) -> Instrument
         if snr_db is None
         else precision_bound(wired.geometry.positions_m(), frequencies_hz, snr_db),
         warnings=warnings,
+        problems=problems,
     )
 
 
@@ -117,16 +126,18 @@ def measure_through(plan: PlanSource, output: Path | str, *, simulate: bool = Fa
     calibration = plan.calibration.model_copy(update={"through_file": None})
     plan = plan.model_copy(update={"calibration": calibration})
     if not simulate:
-        return _write_through(plan, path)
+        return _write_through(plan, path, is_real=True)
     with SimulatedLab(plan, calibrated_response(plan)) as lab:
         lab.chamber.back_to_back = True
-        return _write_through(lab.plan, path)
+        return _write_through(lab.plan, path, is_real=False)
 
 
-def _write_through(plan: Plan, path: Path) -> list[str]:
-    with closing(VnaSession(plan)) as vna:
+def _write_through(plan: Plan, path: Path, *, is_real: bool) -> list[str]:
+    warnings: list[str] = []
+    with _analyzer(plan, warnings, is_real=is_real) as vna:
         sweeps = _sweeps(vna, _THROUGH_SWEEPS)
-    mean, warnings = sweeps.mean(axis=0), vna.warnings()
+        warnings += vna.warnings()
+    mean = sweeps.mean(axis=0)
     noise = np.var(sweeps, axis=0, ddof=1).mean()
     if (abs(mean) ** 2).min() < 10 ** (_LEAST_THROUGH_SNR_DB / 10) * noise:
         warnings.append(
@@ -139,6 +150,15 @@ def _write_through(plan: Plan, path: Path) -> list[str]:
     return warnings
 
 
+@contextmanager
+def _analyzer(plan: Plan, warnings: list[str], *, is_real: bool) -> Iterator[VnaSession]:
+    vna = VnaSession(plan, remembers=is_real)
+    try:
+        yield vna
+    finally:
+        warnings += vna.close()
+
+
 def _sweeps(vna: VnaSession, count: int) -> ComplexArray:
     vna.configure()
     sweeps = []
@@ -149,14 +169,22 @@ def _sweeps(vna: VnaSession, count: int) -> ComplexArray:
 
 
 def _check_controller(
-    plan: Plan, controller: ControllerPlan, axes: dict[str, AxisPlan], warnings: list[str]
+    plan: Plan,
+    controller: ControllerPlan,
+    axes: dict[str, AxisPlan],
+    warnings: list[str],
+    problems: list[str],
 ) -> ControllerCheck:
     wired = {name: axis for name, axis in axes.items() if axis.channel is not None}
     with closing(create_driver(controller, axes)) as driver:
         info = driver.connect()
         warnings += controller_warnings(plan, wired, info)
+        problems += info.problems
         try:
             counts = driver.positions()
+        except MotionError as fault:  # homing may clear it
+            warnings.append(f"{str(fault).rstrip('.')}; look at the rig before it moves again.")
+            return ControllerCheck(info.identity, None)
         except PositionLostError:
             return ControllerCheck(info.identity, None)
     return ControllerCheck(info.identity, {n: counts[str(a.channel)] for n, a in wired.items()})

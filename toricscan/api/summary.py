@@ -184,7 +184,14 @@ def _instrument_facts(instruments: dict[str, Any]) -> list[tuple[str, str]]:
         "if_bandwidth_hz": "IF bandwidth {} Hz",
         "averages": "averages {}",
     }
-    settings = [form.format(f"{analyzer[key]:g}") for key, form in forms.items() if key in analyzer]
+    settings = [
+        form.format(f"{analyzer[key]:g}")
+        for key, form in forms.items()
+        if analyzer.get(key) is not None
+    ]
+    settings += analyzer.get("processing") or []
+    if analyzer.get("correction"):
+        settings.append(f"correction {analyzer['correction']}")
     return [
         ("Analyzer", analyzer.get("identity", "")),
         ("Settings", ", ".join(settings)),

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from scans.errors import PlanError
+from scans.errors import PlanError, ToricscanError
 from toricscan.cli.console import print_facts, print_json, results, say, warn
 from toricscan.cli.measure import PlanFile, Simulate
 
@@ -44,11 +44,13 @@ def plan(
 
 @app.command()
 def check(plan: PlanFile, simulate: Simulate = False, as_json: Json = False) -> None:
-    """Identify the instruments and measure the SNR. Moves nothing."""
+    """Identify the instruments, read their set-up, and measure the SNR. Moves nothing."""
     from toricscan.api.checking import check_instruments
 
     found = check_instruments(plan, simulate=simulate)
     _show(found, _check_facts(found), as_json=as_json)
+    if found.problems:
+        raise ToricscanError(" ".join(found.problems))
 
 
 @app.command()
@@ -174,13 +176,20 @@ def _sampling_facts(sampling: "Sampling") -> Facts:
 
 def _check_facts(found: "InstrumentCheck") -> Facts:
     yield "Analyzer", found.analyzer
+    if found.extenders:
+        yield "Extenders", found.extenders
+    mode = {True: ", stepped", False: ", swept", None: ""}[found.stepped]
+    power = "unknown power" if found.power_dbm is None else f"{found.power_dbm:g} dBm"
     yield (
         "Sweep",
         f"{found.points} points from {found.start_hz / 1e9:.9g} to {found.stop_hz / 1e9:.9g} GHz, "
-        f"{found.power_dbm:g} dBm, IF bandwidth {found.if_bandwidth_hz:g} Hz, "
-        f"averages {found.averages}",
+        f"{power}, IF bandwidth {found.if_bandwidth_hz:g} Hz, "
+        f"averages {found.averages}{mode}",
     )
-    yield "Correction", {True: "on", False: "off", None: "not reported"}[found.corrected]
+    corrected = {True: "on", False: "off", None: "not reported"}[found.corrected]
+    yield "Correction", ", ".join(filter(None, [corrected, found.correction]))
+    if found.processing:
+        yield "Processing", ", ".join(found.processing)
     for controller in found.controllers:
         counts = ", ".join(f"{name} {n:g}" for name, n in (controller.counts or {}).items())
         state = "; not homed" if controller.counts is None else counts and f"; counts {counts}"
