@@ -77,6 +77,7 @@ class Motor:
         self.braking_s = 0.0  # how long it runs on after it is told to stop
         self.table_switch: TableSwitch | None = None
         self.home_switch_works = True
+        self.encoder_sees_slips = True  # unlike an open-loop stage, or one whose coupling slips
         self.on_travel: Callable[[float, float], object] = lambda origin, end: None
         self._homed = False
         self._found_home: float | None = None  # the zero that the present search will give
@@ -118,7 +119,7 @@ class Motor:
 
     @property
     def encoder_count(self) -> float:
-        return self.count + self._steps_lost
+        return self.count + self._steps_lost * self.encoder_sees_slips
 
     @property
     def moving(self) -> bool:

@@ -16,7 +16,8 @@ class Rfc2217Server:
 
     def converse(self, connection: socket.socket) -> None:
         network: Any = SimpleNamespace(write=connection.sendall)
-        with serial.serial_for_url("loop://") as port:  # it only holds the line's settings
+        port: Any = serial.serial_for_url("loop://")  # it only holds the line's settings
+        with port:
             telnet = PortManager(port, network)
             self._controller.converse(
                 connection,

@@ -19,7 +19,7 @@ _SETTINGS = ("power_dbm", "if_bandwidth_hz", "averages", "corrected")
 # Scans of release 0.1.0 do not have these.
 _LATER_SETTINGS = ("stepped", "processing", "extenders")
 _CORRECTION_DOUBTS = {
-    "interpolated": "is interpolated between the points of its calibration, which errs with long cables",
+    "interpolated": "is interpolated, which errs with long cables",
     "changed": "was found with other settings than these",
 }
 
@@ -72,7 +72,7 @@ class VnaSession:
         self.ready = False
 
     def configure(self, stored_panel: object = None) -> None:
-        """`stored_panel` is the `panel` of a run that was killed, in case there is no note of it."""
+        """`stored_panel` is the `panel` of a killed run, in case there is no note of it."""
         if keep_panel := getattr(self._driver, "keep_panel", None):
             keep_panel((self._note and self._note.read()) or stored_panel, self._save_panel)
         self.settings = self._driver.configure(self._request)
@@ -105,10 +105,8 @@ class VnaSession:
                 "off, unless it is meant."
             )
         if got.unknown_processing:
-            found.append(
-                f"The analyzer does not say whether it applies {' or '.join(got.unknown_processing)}"
-                "; see that it does not."
-            )
+            unknown = " or ".join(got.unknown_processing)
+            found.append(f"The analyzer does not say whether it applies {unknown}; look at it.")
         if (got.extenders or asked.extenders) and got.power_dbm is not None:
             found.append(
                 f"With frequency extenders, {got.power_dbm:g} dBm may be the drive at their input, "

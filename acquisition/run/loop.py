@@ -210,7 +210,10 @@ class ScanLoop:
             except _TRANSIENT as fault:
                 self._journal.record("fault", str(fault), point)
                 self._give_up_if_hopeless(fault, attempt)
-                if not self._motion.connected and not self._settings.rehome_unattended:
+                is_unattended = self._settings.rehome_unattended
+                if isinstance(fault, StopButtonError) or not (
+                    self._motion.connected or is_unattended
+                ):
                     self._why_lost = self._why_lost or str(fault)
                 attempt += 1
             else:

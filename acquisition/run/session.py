@@ -88,7 +88,7 @@ def connected(
         for (_, axes), info in zip(plan.positioner.controllers(), infos, strict=True):
             warnings += controller_warnings(plan, axes, info)
         positioners = [{"identity": info.identity} for info in infos]
-        instruments = {"analyzer": vna.record(), "positioners": positioners}
+        instruments: dict[str, Any] = {"analyzer": vna.record(), "positioners": positioners}
         if vna.panel:
             instruments["front_panel"] = vna.panel
         for warning in warnings:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from scans.conventions import BoolArray, ComplexArray, FloatArray, SweepArray
-from scans.storage.reader import References
+from scans.slips import stored_slips
+from scans.storage.reader import References, Scan
 
 _NOISIEST_PHASE_RAD = 0.25  # a reference worse than this would add more error than it removes
 _LEAST_COHERENT_SHARE = 0.25  # of the median reference's amplitude
@@ -74,6 +75,20 @@ def fit_drift(references: References, frequencies_hz: FloatArray) -> Drift | Non
         delays_s * 1e12,
         center_hz,
     )
+
+
+def lost_steps_warnings(scan: Scan) -> list[str]:
+    """For a scan that went on past a jump in its references, which `fit_drift` would divide out."""
+    warnings, time_s = [], scan.time_s
+    for slip in filter(None, stored_slips(scan)):
+        later = np.flatnonzero(scan.measured & (time_s > slip.since_s))
+        if len(later):
+            warnings.append(
+                f"The rig may have lost steps: {slip.evidence}, which drift does not explain. The "
+                f"data are in doubt from point {later[time_s[later].argmin()]} on, and angles may "
+                "be off by far more than their stated errors; measure again."
+            )
+    return warnings
 
 
 def _align(

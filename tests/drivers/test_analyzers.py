@@ -1,5 +1,6 @@
 """One contract for every analyzer model, over the wire, and the faults a driver meets alone."""
 
+import contextlib
 import dataclasses
 import socket
 
@@ -212,3 +213,39 @@ def test_a_parameter_cannot_smuggle_a_command():
         with pytest.raises(InstrumentError, match="not an S-parameter"):
             ready(driver, parameter="S21';*RST")
         assert simulated.panel.corrected
+
+
+@pytest.mark.parametrize(
+    ("model", "stranger"),
+    [
+        ("N5227B", "N9918A"),
+        ("N5227B", "N9020B"),
+        ("ZNA67", "FSW-43"),
+        ("MS4647B", "MS2038C"),
+    ],
+)
+def test_a_makers_other_instruments_are_left_alone(model, stranger):
+    with served_analyzer(model) as (simulated, _, address):
+        family = recognise_analyzer(AnalyzerSetup(address))
+        simulated.identity = simulated.identity.replace(model, stranger)
+        for name in (None, family):
+            with pytest.raises(InstrumentError, match=f"{stranger}.*any_model"):  # noqa: PT012
+                driver = create_analyzer(name, AnalyzerSetup(address))
+                with contextlib.closing(driver):
+                    driver.connect()
+        driver = create_analyzer(family, AnalyzerSetup(address, options={"any_model": True}))
+        with contextlib.closing(driver):
+            assert ready(driver).corrected
+
+
+@every_family
+def test_a_kill_that_left_no_record_ends_with_the_analyzer_running_again(model):
+    with analyzer_bench(model) as (driver, simulated, _):
+        ready(driver)
+        after_the_kill = create_analyzer(None, driver.setup)
+        after_the_kill.keep_panel({"found": {"SENS{ch}:BWID": "1;*RST"}}, lambda _: None)
+        ready(after_the_kill)
+        after_the_kill.close()
+        panel = simulated.panel
+        assert (panel.continuous, panel.display, panel.corrected) == (True, True, True)
+        assert panel.trigger_source == simulated.internal_trigger

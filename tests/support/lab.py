@@ -1,5 +1,7 @@
 """Small plans, and scans of them on a simulated lab that the test can reach into."""
 
+import json
+
 import numpy as np
 
 from scans.plan_file import validate_plan
@@ -60,6 +62,32 @@ class Lab(SimulatedLab):
             return Scan(self.path)
         raise AssertionError("the scan ended first")
 
+    def change_plan(self, table, **values):
+        changed = getattr(self.plan, table).model_copy(update=values)
+        self.plan = self.plan.model_copy(update={table: changed})
+
+    def plan_file(self):
+        """The plan as a user of the command line has it."""
+        tables = self.plan.model_dump(mode="json", exclude_defaults=True, exclude={"scene"})
+        path = self.path.with_name("plan.toml")
+        path.write_text("\n".join(f"{k} = {_inline(v)}" for k, v in tables.items()), "utf-8")
+        return path
+
+    def reach(self, axis):
+        """The least and the greatest coordinate that the axis has truly had."""
+        drive = self.rig.drives[axis]
+        return sorted(map(drive.coordinate, (drive.motor.lowest, drive.motor.highest)))
+
+    def place(self, axis):
+        drive = self.rig.drives[axis]
+        return drive.coordinate(drive.motor.place)
+
+    def push(self, axis, coordinate):
+        """Move it as another program would, so that its controller counts the move."""
+        drive = self.rig.drives[axis]
+        distance = (coordinate - self.place(axis)) / drive.per_count
+        drive.motor.move_to(drive.motor.count + distance, 1e9)
+
     def kinds(self):
         return [event.kind for event in Scan(self.path).events()]
 
@@ -77,6 +105,12 @@ class Lab(SimulatedLab):
             "on_event": self.events.append,
             "progress": lambda done, _: actions.pop(done, lambda: None)(),
         }
+
+
+def _inline(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{k} = {_inline(v)}" for k, v in value.items()) + "}"
+    return f"[{', '.join(map(_inline, value))}]" if isinstance(value, list) else json.dumps(value)
 
 
 def interrupt():

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from processing.data.calibration import describe_corrections, stored_sweeps
+from processing.data.drift import lost_steps_warnings
 from processing.data.screening import screened
 from processing.data.sweeps import Sweeps
 from processing.estimators.matched_filter import matched_filter_step
@@ -86,7 +87,12 @@ def estimate_assuming(
         found,
         points_total=scan.points_total,
         corrections=tuple(describe_corrections(scan)),
-        warnings=(*warnings, *slip_warnings(scan, found), *found.warnings),
+        warnings=(
+            *warnings,
+            *lost_steps_warnings(scan),
+            *slip_warnings(scan, found),
+            *found.warnings,
+        ),
     )
 
 

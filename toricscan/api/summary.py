@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from processing.data.calibration import describe_corrections, stored_sweeps
+from processing.data.drift import lost_steps_warnings
 from processing.data.soundness import WRAP_MARGIN, find_faulty_sweeps, wrap_energy_share
 from processing.model.band import Band
 from scans.conventions import BoolArray, IndexArray
@@ -111,7 +112,9 @@ def describe_scan(scan: Scan | Path | str, *, verify: bool = False) -> ScanSumma
         repeated_points=tuple(repeated.tolist()),
         wrap_energy_fraction=wrap_share,
         warnings=tuple(
-            _sweep_warnings(scan, torn, dead, repeated) + _wrap_warning(scan, wrap_share)
+            _sweep_warnings(scan, torn, dead, repeated)
+            + lost_steps_warnings(scan)
+            + _wrap_warning(scan, wrap_share)
         ),
     )
 

@@ -2,13 +2,15 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from scans.errors import ScanFileError
+from toricscan.cli.background import BackgroundOutput
 from toricscan.cli.console import progress_bar, results, say, warn
 
 if TYPE_CHECKING:
@@ -144,33 +146,38 @@ def _at_the_terminal(*, live: bool, ask: bool) -> Iterator[dict[str, Any]]:
 
     can_ask = sys.stdin is not None and sys.stdin.isatty()
     try:
-        with interrupted_by_shutdown(), progress_bar("Scanning") as progress:
+        with (
+            progress_bar("Scanning") as progress,
+            closing(BackgroundOutput(progress)) as output,
+            interrupted_by_shutdown(),
+        ):
             yield {
-                "confirm": (can_ask and _ask) if ask else True,
-                "progress": progress,
-                "on_start": _open_window if live else None,
-                "on_event": _tell,
+                "confirm": (can_ask and partial(_ask, output)) if ask else True,
+                "progress": output.progress,
+                "on_start": partial(_open_window, output) if live else None,
+                "on_event": partial(_tell, output),
             }
     except KeyboardInterrupt:
         raise typer.Exit(130) from None
 
 
-def _ask(question: str) -> bool:
+def _ask(output: BackgroundOutput, question: str) -> bool:
+    output.flush()  # the warnings bear on the answer
     return typer.confirm(question, err=True)
 
 
-def _tell(event: "Event") -> None:
+def _tell(output: BackgroundOutput, event: "Event") -> None:
     if event.kind in ("warning", "fault", "torn"):
-        warn(event.message)
+        output.later(warn, event.message)
     elif event.kind not in ("started", "homed", "finished", "converged", "failed", "lost-steps"):
-        say(event.message)
+        output.later(say, event.message)
 
 
-def _open_window(scan: Path) -> None:
+def _open_window(output: BackgroundOutput, scan: Path) -> None:
     from toricscan.window.launch import open_live_window
 
     if problem := open_live_window(scan):
-        warn(problem)
+        output.later(warn, problem)
 
 
 def _report(scan: "Scan") -> None:

@@ -14,10 +14,19 @@ _WINDOWS_GRACE_S = 5.0  # after which it ends the process anyway
 
 @contextmanager
 def interrupted_by_shutdown() -> Iterator[None]:
+    is_stopping = False
+
+    def interrupt(*_: object) -> None:
+        """A closing terminal and its shell each send a signal; the second must not end the stop."""
+        nonlocal is_stopping
+        if not is_stopping:
+            is_stopping = True
+            raise KeyboardInterrupt
+
     for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
         number = getattr(signal, name, None)
         if number is not None and signal.getsignal(number) == signal.SIG_DFL:  # not under nohup
-            signal.signal(number, signal.default_int_handler)
+            signal.signal(number, interrupt)
     stopped = threading.Event()
     with ExitStack() as cleanup:
         if sys.platform == "win32":
