@@ -62,6 +62,7 @@ if __name__ == "__main__":
     parser.add_argument("--up-to", type=int, choices=SHAPES, default=500_000, help="points")
     parser.add_argument("--folder", type=Path, help="on the disk to test")
     arguments = parser.parse_args()
+    os.environ["WAKEPY_FAKE_SUCCESS"] = "yes"
     runs = [(5_000, *pair) for pair in zip(ANALYZER_DRIVERS, POSITIONER_DRIVERS, strict=True)]
     runs += [(size, *runs[0][1:]) for size in SHAPES if 5_000 < size <= arguments.up_to]
     with tempfile.TemporaryDirectory(dir=arguments.folder) as scratch:

@@ -8,6 +8,7 @@ scene at that point. The seed also chooses the analyzer, and a controller family
 import argparse
 import collections
 import math
+import os
 import random
 import subprocess
 import sys
@@ -161,4 +162,5 @@ if __name__ == "__main__":
     parser.add_argument("--fault-rate", type=float, default=0.01)
     parser.add_argument("--seed", type=int, default=0)
     with tempfile.TemporaryDirectory() as scratch:
+        os.environ |= {"TORICSCAN_STATE_DIR": scratch, "WAKEPY_FAKE_SUCCESS": "yes"}
         soak(Path(scratch), **vars(parser.parse_args()))

@@ -27,6 +27,7 @@ _AXIS_OPTIONS = {
     "home_direction": (-1, 1),
     "home_backoff_steps": range(1, 100_001),
     "limit_mode": range(-2, 3),
+    "bounded_search": (True, False),
 }
 
 
@@ -62,6 +63,10 @@ class VelmexVxm:
                 self._set_limit_mode(motor, self._limit_modes[motor])
             elif re.fullmatch(r"\^?[+-]?0*[012]", mode := self._get(f"getL{motor}M", _BRIEF_S)):
                 self._limit_modes[motor] = int(mode.lstrip("^"))
+                # No table can work like that, so a run was killed in the middle of `_seek`.
+                if axis.turn and axis.homes and self._limit_modes[motor] == -1:
+                    self._limit_modes[motor] = -2
+                    self._set_limit_mode(motor, -2)
         if not (version := self._get("getD0", self._link.timeout_s)):
             raise self._link.silence("getD0")
         return ControllerInfo(
@@ -177,19 +182,21 @@ class VelmexVxm:
         dies, and a switch that is enabled ends it as well.
         """
         start, mode = self._sure_position(motor), self._limit_modes.get(motor, 0)
-        if mode in _HOME_SWITCH_MODES:
+        is_bounded = self._axes[motor].options.get("bounded_search", True)
+        index = steps if is_bounded else "-0" if steps < 0 else "0"
+        if enables_switch := is_bounded and mode in _HOME_SWITCH_MODES:
             self._set_limit_mode(motor, mode // 2)
         try:
             speed = min(self._speed(motor), _TOP_HOMING_SPEED)
-            self._run(motor, f"S{motor}M{speed},I{motor}M{steps}")
+            self._run(motor, f"S{motor}M{speed},I{motor}M{index}")
             met_switch = self._finish(time.monotonic() + timeout_s)
         finally:
-            if mode in _HOME_SWITCH_MODES:
+            if enables_switch:
                 if self._running:
                     self.stop()
                 self._set_limit_mode(motor, mode)
         moved = self._sure_position(motor) - start
-        if moved and not met_switch:
+        if moved and is_bounded and not met_switch:
             raise switch_not_found(motor, abs(steps))
         return moved
 

@@ -1,8 +1,8 @@
 """One simulated axis, in its controller's units: where it really is, and where it thinks it is."""
 
+import bisect
 import math
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 _EARLY_IDLE_S = 0.15
@@ -78,7 +78,6 @@ class Motor:
         self.table_switch: TableSwitch | None = None
         self.home_switch_works = True
         self.encoder_sees_slips = True  # unlike an open-loop stage, or one whose coupling slips
-        self.on_travel: Callable[[float, float], object] = lambda origin, end: None
         self._homed = False
         self._found_home: float | None = None  # the zero that the present search will give
         self.moves = 0
@@ -93,12 +92,20 @@ class Motor:
         self._lag = 0.0
         self._stuck_at: float | None = None
         self._feigns_rest = False
+        self._history: list[tuple[float, _Travel]] = []
+
+    def keep_history(self) -> None:
+        """From now on `load_at` knows the past too."""
+        self._history = [(-math.inf, self._travel)]
 
     def load_at(self, moment: float) -> float:
         """Where the thing that the axis carries is."""
         if self._stuck_at is not None:
             return self._stuck_at
-        return self._travel.place_at(moment) + self._lag
+        travel = self._travel
+        if self._history:
+            travel = self._history[bisect.bisect(self._history, moment, key=lambda h: h[0]) - 1][1]
+        return travel.place_at(moment) + self._lag
 
     @property
     def place(self) -> float:
@@ -170,7 +177,7 @@ class Motor:
         travel = self._travel
         self._zero = self._origin() + distance
         self._steps_lost += distance
-        self._travel = replace(travel, origin=travel.origin + distance, end=travel.end + distance)
+        self._follow(replace(travel, origin=travel.origin + distance, end=travel.end + distance))
 
     def stop(self) -> None:
         self._halt_after(self.braking_s)
@@ -194,10 +201,15 @@ class Motor:
     def _halt_after(self, seconds: float) -> None:
         now, travel = time.monotonic(), self._travel
         if (until := now + seconds) < travel.ends_at:
-            self._travel = _Travel(travel.place_at(now), travel.place_at(until), now, until)
+            self._follow(_Travel(travel.place_at(now), travel.place_at(until), now, until))
             self.switch_met, self._found_home = 0, None
             self.lowest, self.highest = self._reached
             self._note_reach()
+
+    def _follow(self, travel: _Travel) -> None:
+        self._travel = travel
+        if self._history:
+            self._history.append((time.monotonic(), travel))
 
     def _note_reach(self) -> None:
         end = self._travel.end
@@ -225,7 +237,6 @@ class Motor:
                 self._feigns_rest, duration_s = True, max(duration_s, _EARLY_IDLE_S)
             self._lag = self.play if end < origin else 0.0
             self.moves += 1
-        self._travel = _Travel(origin, end, now, now + duration_s, ramp)
+        self._follow(_Travel(origin, end, now, now + duration_s, ramp))
         self._reached = self.lowest, self.highest  # in case this move is cut short
         self._note_reach()
-        self.on_travel(origin, end)

@@ -129,11 +129,13 @@ def test_a_search_for_a_dead_switch_is_bounded_in_distance(family, tmp_path):
         assert not motor.moving
 
 
-@pytest.mark.parametrize("inside_deg", [0, 16])
-def test_a_wide_switch_gives_a_vxm_no_false_zero(inside_deg, tmp_path):
-    with Lab(tmp_path, positioner={"driver": "velmex-vxm"}, **RING) as lab:
+@pytest.mark.parametrize(("bounded", "limit_mode"), [(True, -2), (False, -2), (True, -1)])
+def test_a_wide_switch_gives_a_vxm_no_false_zero(bounded, limit_mode, tmp_path):
+    positioner = {"driver": "velmex-vxm", "azimuth": {"options": {"bounded_search": bounded}}}
+    with Lab(tmp_path, positioner=positioner, **RING) as lab:
+        lab.rig.controllers[0].limit_modes["1"] = limit_mode  # -1 after a kill in mid-search
         drive = lab.rig.drives["azimuth"]
-        lab.push("azimuth", drive.coordinate(drive.motor.table_switch.edge) - inside_deg)
+        lab.push("azimuth", drive.coordinate(drive.motor.table_switch.edge) - 16)
         lab.rig.controllers[0].reboot()
         assert_shows_the_scene(lab.scan())
 
