@@ -1,4 +1,4 @@
-"""Scans on real grblHAL firmware, under a reset, held stop pins and Ctrl-C. POSIX only.
+"""Scans on real grblHAL firmware, under a reset, a held stop pin, an open door and Ctrl-C. POSIX only.
 
 FIRMWARE is the grblHAL project's simulator, grblHAL_sim, built to listen on loopback only. It
 takes its pins from the keyboard only while its serial line is a TCP port, so that port is bridged
@@ -32,7 +32,7 @@ from sim_instruments.lab import SimulatedLab
 
 TORICSCAN = [sys.executable, "-m", "toricscan"]
 # Homing is slow, so that the switch can follow the position in the status reports.
-SETTINGS = "1=255 5=0 14=0 22=3 23=0 24=60 25=120 27=2 100=20 110=6000 120=500 130=400"
+SETTINGS = "1=255 5=0 10=4607 14=0 22=3 23=0 24=60 25=120 27=2 100=20 110=6000 120=500 130=400"
 PLAN = """
 [circle]
 radius_m = 0.2
@@ -53,6 +53,7 @@ offset_deg = 362
 min_deg = 0
 max_deg = 360
 speed_deg_s = 90
+tolerance_deg = 0.5  # on a busy computer, the emulated timer drops steps
 [simulation]
 sweep_time_s = 0.5
 """
@@ -110,13 +111,12 @@ class Board:
         if report := re.match(r"<(\w+)[^|]*\|MPos:([^,]+)", line):
             before, self.state, self.count = self.count, report[1], float(report[2])
             closes = 0 < self.count != before
-            if self.state == "Home" and self.count and closes != self._switch_is_closed:
-                if closes or self.count < 0:
-                    self._switch_is_closed = closes
-                    self.toggle("x")
+            if self.state == "Home" and (self.count < 0 if self._switch_is_closed else closes):
+                self._switch_is_closed = not self._switch_is_closed
+                self.toggle("x")
 
 
-def wait_until(condition: Callable[[], object], seconds: float = 180) -> None:
+def wait_until(condition: Callable[[], object], seconds: float = 120) -> None:
     deadline = time.monotonic() + seconds
     while not condition():
         if time.monotonic() > deadline:
@@ -189,18 +189,18 @@ def held_reset_pin(trial: Trial) -> str:
     return "paused again on `continue`, until the pin was released"
 
 
-def held_emergency_stop(trial: Trial) -> str:
+def open_door(trial: Trial) -> str:
     with trial.running(exit_status=1):
         trial.await_sweep(3)
         commands = trial.board.motion_commands
-        trial.board.toggle("e")
+        trial.board.toggle("d")
     with trial.running(exit_status=1):
         pass
-    expect(trial.board.motion_commands == commands, "no motion under the emergency stop")
-    trial.board.toggle("e")
+    expect(trial.board.motion_commands == commands, "no motion while the door is open")
+    trial.board.toggle("d")
     with trial.running():
         pass
-    return "stopped; `resume` refused until it was released"
+    return "stopped; `resume` refused until it was shut"
 
 
 def ctrl_c(trial: Trial) -> str:
@@ -230,8 +230,9 @@ def main(firmware: Path, folder: Path) -> None:
                 0.0,
             )
             plan.write_text(PLAN.format(analyzer=lab.plan.analyzer.address, port=board.port))
+            wait_until(lambda: board.say("?") or board.state)
             board.say("\n", *(f"${setting}\n" for setting in SETTINGS.split()), "\x18", "\n")
-            for scenario in (reset, held_reset_pin, held_emergency_stop, ctrl_c):
+            for scenario in (reset, held_reset_pin, open_door, ctrl_c):
                 trial = Trial(board, lab, plan, scenario.__name__)
                 outcome = scenario(trial)
                 expect(trial.events("finished") == 1, "a finished scan")

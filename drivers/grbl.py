@@ -4,7 +4,6 @@ import math
 import re
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 from drivers.errors import (
     InstrumentError,
@@ -13,8 +12,9 @@ from drivers.errors import (
     PositionLostError,
     StopButtonError,
 )
+from drivers.grbl_replies import ALARMS, ERRORS, Status, coordinates, raise_if_stopped
 from drivers.grbl_setup import AXES, GrblSetup
-from drivers.homing import SearchOdometer, await_count
+from drivers.homing import SearchOdometer, await_count, switch_not_found
 from drivers.options import check_axes, check_options
 from drivers.protocols import ControllerInfo, PositionerSetup, PositionerTraits
 from drivers.serial_link import POLL_INTERVAL_S, SerialLink
@@ -22,42 +22,11 @@ from drivers.serial_link import POLL_INTERVAL_S, SerialLink
 _STATUS, _HOLD, _RESET, _FULL_FEED = b"?", b"!", b"\x18", b"\x90"
 _STATUS_INTERVAL_S = 0.2  # the firmware's authors advise no more than 5 Hz
 _HELD_BOOT_WAITS = 5  # a bootloader that has heard a byte waits some 9 s for the next
+_HOMING_SLACK_S = 1.0
 _REPORTS_BETWEEN_OFFSETS = 32
 _WORKING_STATES = ("Idle", "Run")
-_STOP_PINS = {
-    "R": "reset button is pressed",
-    "E": "emergency stop is pressed",
-    "H": "feed-hold button is pressed",
-    "D": "safety door is open",
-    "F": "fault input is active",
-}
 _BANNER = re.compile(r"Grbl(HAL)? ")
 _HOMING_REQUIRED = "ALARM:11"  # grblHAL's reminder after a reset; its state says the same
-_ERRORS = {
-    "5": "homing is switched off; set $22=1, or set homing = false for its axes",
-    "9": "it is locked by an alarm",
-    "15": "the target is beyond its travel",
-    "19": "it may not home this axis alone; set allow_single_axis in FluidNC",
-    "20": "it has no such axis or command",
-    "36": "it has no such axis",
-    "46": "it must be homed before any other move; take 4 off $22 to allow one",
-}
-_ALARMS = {
-    "1": "a limit switch tripped",
-    "2": "the target is beyond its soft limits",
-    "3": "it was reset while moving",
-    "6": "homing was cut short",
-    "7": "a door opened during homing",
-    "8": "the home switch did not release",
-    "9": "the home switch was not found; check the switch, and the travel in $130 to $132",
-    "10": "its emergency stop was pressed",
-}
-
-
-@dataclass(frozen=True)
-class _Status:
-    state: str
-    fields: dict[str, str]
 
 
 class Grbl:
@@ -88,7 +57,7 @@ class Grbl:
         self._last_positions, self._work_offset = {}, None
         self._has_feed_rate = self._may_be_moving = False
         status = self._await_boot()
-        _raise_if_stopped(status)
+        raise_if_stopped(status)
         # A reset runs the start-up lines, except in an alarm.
         if status.state != "Idle":
             self._halt()
@@ -103,10 +72,10 @@ class Grbl:
 
     def check_stop_button(self) -> None:
         """Stock Grbl and FluidNC would home with the reset pin held."""
-        _raise_if_stopped(self._status())
+        raise_if_stopped(self._status())
 
     def unlock(self) -> None:
-        _raise_if_stopped(status := self._status())
+        raise_if_stopped(status := self._status())
         if status.state.startswith("Alarm"):
             self._command("$X")
 
@@ -212,7 +181,7 @@ class Grbl:
     def close(self) -> None:
         self._link.close()
 
-    def _await_boot(self) -> _Status:
+    def _await_boot(self) -> Status:
         """Many boards reboot when the port opens, and each byte holds a Mega in its bootloader."""
         self._await_banner(self._boot_wait_s)
         if status := self._status_whatever_happens(self._link.timeout_s):
@@ -241,20 +210,25 @@ class Grbl:
         self._reset()
 
     def _search(self, command: str, timeout_s: float) -> None:
-        """Stock Grbl reports nothing while it homes, so only its own travel setting bounds it."""
-        odometers = {a: SearchOdometer(a, self._reaches.get(a, math.inf)) for a in self._moving}
+        """Grbl reports nothing while it homes, nor by default does grblHAL; then time tells."""
+        reaches = {axis: self._reaches.get(axis, math.inf) for axis in self._moving}
+        odometers = {axis: SearchOdometer(axis, reach) for axis, reach in reaches.items()}
         self._link.write(command.encode() + b"\n")
         deadline = time.monotonic() + timeout_s
+        overdue_at = time.monotonic() + self._setup.homing_s(reaches) + _HOMING_SLACK_S
         has_asked = False
         while (line := self._next_line(_STATUS_INTERVAL_S)) != "ok":
             if time.monotonic() > deadline:
                 raise MotionError(f"Homing did not end within {timeout_s:.0f} s", self._moving)
+            if line is None and time.monotonic() > overdue_at:
+                raise switch_not_found(max(reaches.values()), *reaches)
             if line is None:
                 self._link.write(_STATUS)
                 has_asked = True
             elif line.startswith("error:"):
                 raise self._refusal(command, line)
             elif (status := self._parse(line)) and (counts := self._machine_position(status)):
+                overdue_at = max(overdue_at, time.monotonic() + _HOMING_SLACK_S)
                 for axis, odometer in odometers.items():
                     odometer.note(counts[axis])
         if has_asked:
@@ -310,14 +284,14 @@ class Grbl:
             except LinkError:
                 status = None
             channels = self._pressed_switches(status) or channels
-        meaning = _ALARMS.get(code, "see the firmware's list of alarms")
+        meaning = ALARMS.get(code, "see the firmware's list of alarms")
         return MotionError(f"The GRBL controller raised {line}: {meaning}", channels)
 
-    def _pressed_switches(self, status: _Status | None) -> tuple[str, ...]:
+    def _pressed_switches(self, status: Status | None) -> tuple[str, ...]:
         pins = status.fields.get("Pn", "") if status else ""
         return tuple(axis for axis in self._speeds if axis in pins)
 
-    def _raise_if_on_a_switch(self, status: _Status | None) -> None:
+    def _raise_if_on_a_switch(self, status: Status | None) -> None:
         """A hard limit resets the firmware. With its alarm line lost, it passes for a restart."""
         if self._has_hard_limits and (pressed := self._pressed_switches(status)):
             raise MotionError("The GRBL controller stopped on a limit switch", pressed)
@@ -332,13 +306,13 @@ class Grbl:
             )
         if code == "22":
             return PositionLostError("The GRBL controller forgot its feed rate: it has restarted.")
-        meaning = _ERRORS.get(code, "see the firmware's list of errors")
+        meaning = ERRORS.get(code, "see the firmware's list of errors")
         return InstrumentError(f"The GRBL controller refused {command!r} with {line}: {meaning}.")
 
     def _locked(self) -> PositionLostError:
         return PositionLostError("The GRBL controller is locked, as after a restart, until homed.")
 
-    def _checked(self, status: _Status) -> _Status:
+    def _checked(self, status: Status) -> Status:
         if status.state.startswith("Alarm"):
             if self._has_feed_rate:  # before its first move, it may just be waiting to be homed
                 self._raise_if_on_a_switch(status)
@@ -347,7 +321,7 @@ class Grbl:
             raise MotionError(f"The GRBL controller is in state {status.state}", self._moving)
         return status
 
-    def _status(self) -> _Status:
+    def _status(self) -> Status:
         for _ in range(2):
             self._link.write(_STATUS)
             deadline = time.monotonic() + self._link.timeout_s
@@ -358,7 +332,7 @@ class Grbl:
                     break
         raise self._link.silence("?") if line is None else self._link.garbled("?", line)
 
-    def _status_whatever_happens(self, timeout_s: float = 0.3) -> _Status | None:
+    def _status_whatever_happens(self, timeout_s: float = 0.3) -> Status | None:
         self._link.write(_STATUS)
         deadline = time.monotonic() + timeout_s
         while (line := self._link.read_line(deadline - time.monotonic())) is not None:
@@ -368,17 +342,17 @@ class Grbl:
                 return self._status_after_boot(deadline)
         return None
 
-    def _status_after_boot(self, deadline: float) -> _Status | None:
+    def _status_after_boot(self, deadline: float) -> Status | None:
         status = self._status_whatever_happens(max(deadline - time.monotonic(), 0.3))
         self._link.discard_input()  # in case it had heard after all
         return status
 
-    def _parse(self, line: str) -> _Status | None:
+    def _parse(self, line: str) -> Status | None:
         if not re.fullmatch(r"<\w+(:\d+)?\|.*>", line):
             return None
         state, *fields = line.strip("<>").split("|")
-        status = _Status(state, dict(field.partition(":")[::2] for field in fields))
-        self._work_offset = _coordinates(status.fields.get("WCO", "")) or self._work_offset
+        status = Status(state, dict(field.partition(":")[::2] for field in fields))
+        self._work_offset = coordinates(status.fields.get("WCO", "")) or self._work_offset
         return status
 
     def _counts_in_any_state(self) -> dict[str, float]:
@@ -388,18 +362,18 @@ class Grbl:
                 break
         return self._counts(status if self._machine_position(status) else self._status())
 
-    def _counts(self, status: _Status) -> dict[str, float]:
+    def _counts(self, status: Status) -> dict[str, float]:
         if (counts := self._machine_position(status)) is not None:
             return counts
-        reported = len(_coordinates(status.fields.get("MPos") or status.fields.get("WPos", "")))
+        reported = len(coordinates(status.fields.get("MPos") or status.fields.get("WPos", "")))
         if reported and (missing := [a for a in self._speeds if AXES.index(a) >= reported]):
             raise InstrumentError(f"This GRBL controller has no axis {missing[0]}.")
         raise self._link.garbled("?", str(status.fields))
 
-    def _machine_position(self, status: _Status) -> dict[str, float] | None:
-        values = _coordinates(status.fields.get("MPos", ""))
+    def _machine_position(self, status: Status) -> dict[str, float] | None:
+        values = coordinates(status.fields.get("MPos", ""))
         if "WPos" in status.fields:
-            work = _coordinates(status.fields["WPos"])
+            work = coordinates(status.fields["WPos"])
             values = [a + b for a, b in zip(work, self._work_offset or (), strict=False)]
         if any(AXES.index(axis) >= len(values) for axis in self._speeds):
             return None
@@ -408,18 +382,3 @@ class Grbl:
             axis: values[AXES.index(axis)] * (25.4 if inches and axis in "XYZ" else 1.0)
             for axis in self._speeds
         }
-
-
-def _coordinates(text: str) -> list[float]:
-    try:
-        return [float(value) for value in text.split(",")]
-    except ValueError:
-        return []
-
-
-def _raise_if_stopped(status: _Status) -> None:
-    for pin in status.fields.get("Pn", ""):
-        if pin in _STOP_PINS:
-            raise StopButtonError(
-                f"The GRBL controller's {_STOP_PINS[pin]} (Pn:{pin}); clear that first."
-            )

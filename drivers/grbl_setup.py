@@ -1,8 +1,9 @@
 """What a GRBL board's own settings mean for a scan."""
 
 import itertools
+import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from drivers.errors import InstrumentError
 from drivers.options import travel_warning
@@ -74,6 +75,21 @@ class GrblSetup:
         """Stock Grbl holds even a count that was never homed to its soft limits."""
         low, high = self._soft_limits(axis) or (target, target)
         return self._is_stock and not low <= target <= high
+
+    def homing_s(self, reaches: Mapping[str, float]) -> float:
+        """The longest that homing can take if each switch is within its axis's reach."""
+        locate_rate, seek_rate, pull_off = (self._number(n) or 0.0 for n in (24, 25, 27))
+        if not (locate_rate and seek_rate):
+            return math.inf
+        locates, seconds = self._number(43) or 1.0, 0.0
+        for axis, reach in reaches.items():
+            seek = min(seek_rate, self._by_axis(110).get(axis, math.inf)) / 60
+            halt_s = seek / self._by_axis(120).get(axis, math.inf) + (self._number(26) or 0) / 1000
+            locate_s = 2 * pull_off / min(locate_rate / 60, seek)  # the seek overshoots
+            seconds += (
+                reach / seek + locates * locate_s + (locates + 1) * (pull_off / seek + 2 * halt_s)
+            )
+        return seconds
 
     def check_homing_order(self, channels: Sequence[str]) -> None:
         """A plain $H keeps the firmware's order, and only the plan's was checked for keep-outs."""

@@ -32,14 +32,14 @@ class SearchOdometer:
                 self._distance += math.copysign(speed * seconds, before)
         self._last = now, count
         if abs(self._distance) > self._reach:
-            raise switch_not_found(self._channel, self._reach)
+            raise switch_not_found(self._reach, self._channel)
 
 
-def switch_not_found(channel: str, reach: float) -> MotionError:
+def switch_not_found(reach: float, *channels: str) -> MotionError:
     return MotionError(
         f"The home switch was not found within {reach:g} counts; check the switch, its wiring, and "
         "the direction of homing",
-        [channel],
+        channels,
     )
 
 

@@ -197,7 +197,7 @@ class VelmexVxm:
                 self._set_limit_mode(motor, mode)
         moved = self._sure_position(motor) - start
         if moved and is_bounded and not met_switch:
-            raise switch_not_found(motor, abs(steps))
+            raise switch_not_found(abs(steps), motor)
         return moved
 
     def _index(self, motor: str, steps: int, timeout_s: float) -> None:

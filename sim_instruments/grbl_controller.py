@@ -11,7 +11,6 @@ from sim_instruments.motor import Motor
 _WORD = re.compile(r"([A-Z])([+-]?(?:\d+\.?\d*|\.\d+))")
 _G_CODES = {0, 1, 4, 17, 20, 21, 53, 54, 90, 91, 94}
 _HARD_LIMIT, _SOFT_LIMIT = 1, 2
-_HOMING_SPEED = 50.0
 
 
 class GrblController(Controller):
@@ -179,7 +178,7 @@ class GrblController(Controller):
             elif self._homing:
                 self._homing_now = True
                 for axis in self._homing.popleft():
-                    self.motors[axis].seek_home(_HOMING_SPEED)
+                    self.motors[axis].seek_home(self.settings.homing_rate / 60)
                     self._in_motion[axis] = self.motors[axis].home
             elif self._moves:
                 self._in_motion, self._motion_feed = self._moves.popleft()

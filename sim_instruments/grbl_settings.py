@@ -17,6 +17,7 @@ class GrblSettings:
     hard_limits: bool = True
     forces_origin: bool = True  # or else all the travel lies below zero
     pull_off: float = 0.0
+    homing_rate: float = 3000.0
     rate: float = TOP_RATE
     acceleration: float = 1e9
     travel: float = 1e9
@@ -36,7 +37,12 @@ class GrblSettings:
             23: sum(down << bit for bit, down in enumerate(seeks_down)),
         }
         if not self.fluidnc:
-            listed |= {1: self.idle_ms, 27: f"{self.pull_off:.3f}"}
+            listed |= {
+                1: self.idle_ms,
+                24: self.homing_rate,
+                25: self.homing_rate,
+                27: f"{self.pull_off:.3f}",
+            }
         for n, motor in enumerate(motors):
             acceleration = min(self.acceleration, motor.acceleration)
             values = (1 / motor.step, self.rate, acceleration, self.travel)

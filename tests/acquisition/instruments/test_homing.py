@@ -116,14 +116,16 @@ def test_the_way_home_is_checked_from_where_the_rig_stands(family, tmp_path):
         assert_shows_the_scene(lab.resume(moved_by_hand=True))
 
 
-@pytest.mark.parametrize("family", ["grblhal", "newport-esp", "velmex-vxm", "zaber"])
+@every_family
 def test_a_search_for_a_dead_switch_is_bounded_in_distance(family, tmp_path):
     with Lab(tmp_path, positioner={"driver": family, "homing_timeout_s": 20}, **RING) as lab:
         drive = lab.rig.drives["azimuth"]
         motor, set_off = drive.motor, drive.motor._set_off
         motor.home_switch_works, motor.real_time = False, family != "velmex-vxm"
-        turn_a_second = 360 / abs(drive.per_count)
-        motor._set_off = lambda goal, _: set_off(goal, turn_a_second / 1.5)
+        speed = 360 / abs(drive.per_count)
+        motor._set_off = lambda goal, _: set_off(goal, speed)
+        if family.startswith("grbl"):
+            lab.rig.controllers[0].settings.homing_rate = 60 * speed
         with pytest.raises(MotionError, match=r"home switch was not found.*azimuth"):
             lab.scan()
         assert not motor.moving
