@@ -1,4 +1,4 @@
-"""Scans on real grblHAL firmware, under a reset, a held stop pin, an open door and Ctrl-C. POSIX only.
+"""Scans on real grblHAL firmware, under a reset, a held pin, an open door and Ctrl-C. POSIX only.
 
 FIRMWARE is the grblHAL project's simulator, grblHAL_sim, built to listen on loopback only. It
 takes its pins from the keyboard only while its serial line is a TCP port, so that port is bridged

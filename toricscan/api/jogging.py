@@ -95,7 +95,8 @@ class Jog:
         self._must_be_open()
         if self._vna is None:
             with ExitStack() as opening:
-                vna = opening.enter_context(closing(VnaSession(self._plan)))
+                vna = VnaSession(self._plan, remembers=self._is_real)
+                opening.callback(lambda: self._warnings.extend(vna.close()))
                 vna.configure()
                 self._warnings += vna.warnings()
                 self._vna = vna
