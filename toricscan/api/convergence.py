@@ -21,6 +21,7 @@ from scans.storage.reader import Scan
 _FIRST_LOOK_POINTS = 64
 _GROWTH = 4 / 3  # from one look to the next, so that a quarter of its points are new
 _SIGMAS = 3.0
+_RESIDUAL_POINTS = 1024
 # A beam is detected from about 15 dB above its floor. The rest is for a path that is unlucky with
 # the noise, or off the probe's best direction.
 _SURE_DETECTION_DB = 22.0
@@ -50,17 +51,20 @@ class ConvergenceJudge:
             except EstimationError:  # more points may mend that
                 return None
             before, self._before = self._before, now
-            if before is None:
+            evidence = None if before is None else confirmation(before, now, self._wanted)
+            range_db = self._wanted.converged_dynamic_range_db
+            if evidence is None or reach_db(scan, now) < range_db:
                 return None
-            return evidence_of_convergence(before, now, scan.frequencies_hz, self._wanted)
+            return (
+                f"{evidence}, and any other within {range_db:g} dB of the strongest would have "
+                "shown."
+            )
 
 
-def evidence_of_convergence(
-    before: Estimate, now: Estimate, frequencies_hz: FloatArray, wanted: AcquisitionPlan
-) -> str | None:
-    """`now` is of the points of `before`, and of new ones."""
+def confirmation(before: Estimate, now: Estimate, wanted: AcquisitionPlan) -> str | None:
+    """A phrase, if the new points that `now` has have only confirmed the paths of `before`."""
     range_db = wanted.converged_dynamic_range_db
-    if not (before.paths and now.paths) or _reach_db(now, frequencies_hz) < range_db:
+    if not (before.paths and now.paths):
         return None
     found, earlier = (_within(estimate.paths, range_db) for estimate in (now, before))
     # A path at the edge of the range may cross it, so its match is sought among all the paths.
@@ -73,8 +77,7 @@ def evidence_of_convergence(
     return (
         f"The last {now.points_used - before.points_used:,} of {now.points_used:,} points only "
         f"confirmed {paths} to {wanted.converged_precision_deg:g}° and "
-        f"{wanted.converged_precision_ns:g} ns, and any other within {range_db:g} dB of the "
-        "strongest would have shown."
+        f"{wanted.converged_precision_ns:g} ns"
     )
 
 
@@ -119,21 +122,21 @@ def _spans(some_m: FloatArray, all_m: FloatArray) -> bool:
     return bool(np.linalg.eigvalsh(surplus)[0] >= -1e-9 * np.trace(whole))
 
 
-def _reach_db(found: Estimate, frequencies_hz: FloatArray) -> float:
+def reach_db(scan: Scan, found: Estimate) -> float:
     """How far below the strongest path another would surely be seen, at the worst delay.
 
-    Noise spreads over all delay cells and diffuse power over its tail. Whatever else the paths
-    leave unexplained may all lie in one cell.
+    What the paths leave there may be noise, diffuse power, or the misfit of a flawed rig.
     """
-    noise = 10 ** (found.noise_db / 10)
-    left = noise * found.unexplained_fraction / found.noise_fraction
-    floor, expected = noise / len(frequencies_hz), noise
-    if found.diffuse:
-        diffuse = 10 ** (found.diffuse.power_db / 10)
-        floor += diffuse * _peak_share(found.diffuse.decay_ns, frequencies_hz)
-        expected += diffuse
-    floor += max(left - expected, 0.0)
-    in_beam_db = 10 * math.log10(floor / found.points_used)
+    from processing.likelihood.interference import delay_profile, hann_window
+    from processing.likelihood.observation import Observation
+    from processing.likelihood.subtraction import less_waves
+    from toricscan.api.estimating import as_fitted
+
+    observation = Observation(*as_fitted(scan, found))
+    left = less_waves(observation, found.waves, observation.prior_rig)
+    band, sample = observation.band, left.read(observation.sample(_RESIDUAL_POINTS))
+    level = max(delay_profile(sample, band, hann_window(band), 2).max(), observation.least_variance)
+    in_beam_db = 10 * math.log10(level / len(band) / found.points_used)
     return found.paths[0].power_db - in_beam_db - _SURE_DETECTION_DB
 
 

@@ -135,13 +135,18 @@ def subtraction_step(scan: Scan | Path | str, found: Estimate, index: int = 0) -
         raise EstimationError(f"The steps run from 0 to {len(found.paths)}, so {index} is none.")
     if found.steps:
         return found.steps[min(index, len(found.steps) - 1)]
-    scan = scan if isinstance(scan, Scan) else Scan(scan)
+    with serial_blas():
+        sweeps, assumed = as_fitted(scan if isinstance(scan, Scan) else Scan(scan), found)
+        return matched_filter_step(sweeps, found.waves, index, assumed)
+
+
+def as_fitted(scan: Scan, found: Estimate) -> tuple[Sweeps, Assumptions]:
+    """The sweeps, and the probe and the rig with which the waves of `found` fit them."""
     sweeps, _ = _intact_sweeps(scan)
     # A campaign's result holds no copy of the scan's own pattern.
     own = Equipment(probe_facing=found.settings.get("probe_facing")).assumptions(scan.header)
     assumed = replace(own, probe=found.probe or own.probe, calibration=found.rig_calibration)
-    with serial_blas():
-        return matched_filter_step(screened(sweeps)[0], found.waves, index, assumed)
+    return screened(sweeps)[0], assumed
 
 
 def _estimate(

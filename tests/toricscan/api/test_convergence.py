@@ -13,7 +13,7 @@ from scans.storage.sidecars import declare_converged
 from support.command import run_json, succeed
 from support.lab import PATHS, WAVES, Lab, assert_shows_the_scene, small_plan
 from support.waves import Wave, match
-from toricscan.api.convergence import evidence_of_convergence
+from toricscan.api.convergence import confirmation, reach_db
 
 WATCHED = {"torus": {"points": 14}, "acquisition": {"stop_when_converged": True}}
 
@@ -84,7 +84,7 @@ def test_each_doubt_alone_withholds_the_verdict(tmp_path):
     strong, weak = now.paths
 
     def judged(before=now, now=now):
-        return evidence_of_convergence(before, now, plan.sweep.frequencies_hz(), plan.acquisition)
+        return confirmation(before, now, plan.acquisition)
 
     def with_weak(**changes):
         return replace(now, paths=(strong, replace(weak, **changes)))
@@ -97,8 +97,15 @@ def test_each_doubt_alone_withholds_the_verdict(tmp_path):
     assert not judged(before=with_weak(azimuth_deg=weak.azimuth_deg + 0.2))
     assert not judged(before=with_weak(delay_ns=weak.delay_ns + 0.03))
     assert not judged(now=with_weak(elevation_std_deg=0.04))
-    assert not judged(now=replace(now, unexplained_fraction=2 * now.noise_fraction))
-    assert not judged(now=replace(now, diffuse=toricscan.DiffusePower(-3, 10, 10)))
+
+
+def test_the_reach_is_set_by_what_the_paths_leave(tmp_path):
+    plan = small_plan(torus={"points": 10}, scene={"snr_db": 20})
+    scan = toricscan.simulate_scan(plan, tmp_path / "scan.h5")
+    over_noise_db = 20 + 10 * np.log10(100 * 64)
+
+    assert reach_db(scan, toricscan.estimate(scan)) == pytest.approx(over_noise_db - 22 - 1, abs=1)
+    assert reach_db(scan, toricscan.estimate(scan, max_paths=1)) < 10
 
 
 def test_a_real_rig_is_watched_from_another_process_and_parks(tmp_path):
