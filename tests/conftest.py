@@ -2,7 +2,6 @@ import os
 import signal
 import sys
 import uuid
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -52,12 +51,3 @@ def outside_data():
     if not folder.is_dir():
         pytest.skip("no outside data; TORICSCAN_TEST_DATA names its folder")
     return folder
-
-
-# Modules that some tests still import by their former names. Delete each with its last use.
-for former, present in {
-    "acquisition.through": "scans.through",
-    "toricscan.checking": "toricscan.api.checking",
-    "toricscan.measuring": "toricscan.api.measuring",
-}.items():
-    sys.modules[former] = import_module(present)

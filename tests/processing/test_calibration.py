@@ -3,17 +3,17 @@
 import numpy as np
 import pytest
 
-from acquisition.through import load_through
 from drivers.errors import MotionError
 from processing.data.calibration import describe_corrections, scan_drift, stored_sweeps
 from processing.data.drift import fit_drift
 from scans.errors import PlanError
 from scans.storage.reader import References
+from scans.through import load_through
 from support.lab import ANALYZERS, PATHS, WAVES, small_plan
 from support.waves import BAND_60_GHZ, sweeps_of
+from toricscan.api.checking import measure_through
 from toricscan.api.estimating import estimate
-from toricscan.checking import measure_through
-from toricscan.measuring import resume_scan, run_scan, simulate_scan
+from toricscan.api.measuring import resume_scan, run_scan, simulate_scan
 
 TIME_S = 1.7e9 + 600.0 * np.arange(30)
 
