@@ -159,11 +159,14 @@ class PositionerTraits:
     With `counts_in_steps`, a plan must give each axis's scale. With `moves_axes_in_turn`, a move
     takes the sum of its axes' times. The channels in `homes_together` may move at once while
     homing; by default those of a G-code controller, which is the safe guess for keep-outs.
+    `top_homing_speed`, in counts a second, and `homes_at_the_end` of a scan bear only on durations.
     """
 
     counts_in_steps: bool = False
     moves_axes_in_turn: bool = False
     homes_together: tuple[str, ...] = ("X", "Y")
+    top_homing_speed: float | None = None
+    homes_at_the_end: bool = False
 
 
 @runtime_checkable

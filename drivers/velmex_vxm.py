@@ -32,7 +32,12 @@ _AXIS_OPTIONS = {
 
 
 class VelmexVxm:
-    traits = PositionerTraits(counts_in_steps=True, moves_axes_in_turn=True)
+    traits = PositionerTraits(
+        counts_in_steps=True,
+        moves_axes_in_turn=True,
+        top_homing_speed=_TOP_HOMING_SPEED,
+        homes_at_the_end=True,
+    )
 
     def __init__(self, setup: PositionerSetup) -> None:
         check_axes("velmex-vxm", setup, "[1-4]", '"1" to "4"', _AXIS_OPTIONS)

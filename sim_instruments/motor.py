@@ -73,6 +73,7 @@ class Motor:
         self.rotary = rotary
         self.real_time = real_time
         self.acceleration = math.inf
+        self.homing_speed: float | None = None  # as its owner has set it, in place of the factory's
         self.play = 0.0  # backlash: how far the load lags after a move in the negative direction
         self.braking_s = 0.0  # how long it runs on after it is told to stop
         self.table_switch: TableSwitch | None = None
@@ -141,7 +142,7 @@ class Motor:
 
     def seek_home(self, speed: float) -> None:
         """The count runs on from where it was, and takes the home's value on arrival."""
-        switch, goal = self.table_switch, self.home
+        switch, goal, speed = self.table_switch, self.home, self.homing_speed or speed
         if switch is not None:
             goal += switch.closure_from(self.place, switch.direction) - switch.edge
         if not self.home_switch_works:

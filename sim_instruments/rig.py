@@ -108,8 +108,10 @@ class SimulatedRig:
         )
         motor.table_switch = table_switch
         if motor.real_time:
-            usual = (axis.value("speed_{}_s") or math.inf) / _USUAL_RAMP_S
-            motor.acceleration = (axis.value("acceleration_{}_s2") or usual) / abs(per_count)
+            speed = axis.value("speed_{}_s") or math.inf
+            acceleration = axis.value("acceleration_{}_s2") or speed / _USUAL_RAMP_S
+            motor.acceleration = acceleration / abs(per_count)
+            motor.homing_speed = speed / abs(per_count)
         motor.homed = not axis.homing
         return motor
 

@@ -134,14 +134,14 @@ def duration_s(trajectory: Trajectory, sweep_s: float) -> float:
 
 
 def _homing_and_parking_s(trajectory: Trajectory) -> float:
-    """Homing is taken to start in the middle of each axis's travel, at the axis's own speed."""
+    """Homing is taken to start in the middle of each axis's travel."""
     rig, reference = trajectory.rig, trajectory.reference
     first, last = (reference.pose if reference else rig.pose(trajectory.points[n]) for n in (0, -1))
-    way = [tuple((a.low + a.high) / 2 if a.homes else a.home for a in rig.axes)]
-    for together in rig.homing_stages():
-        way.append(tuple(rig.home[n] if n in together else at for n, at in enumerate(way[-1])))
-    starts, ends = np.array([*way, last]), np.array([*way[1:], first, rig.park(last)])
-    return float(rig.travel_s(starts, ends).sum())
+    homing_s = rig.homing_s(tuple((axis.low + axis.high) / 2 for axis in rig.axes))
+    if rig.homes_at_the_end:
+        homing_s, last = homing_s + rig.homing_s(last), rig.home
+    moves_s = rig.travel_s(np.array([rig.home, last]), np.array([first, rig.park(last)]))
+    return homing_s + float(moves_s.sum())
 
 
 def planned_sweep_s(plan: Plan) -> float:

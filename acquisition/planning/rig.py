@@ -84,6 +84,21 @@ class Rig:
         run_ups = self.run_ups(starts, ends)
         return self._leg_s(starts, run_ups) + self._leg_s(run_ups, ends)
 
+    def homing_s(self, start: Pose) -> float:
+        """An estimate. Few controllers tell their homing speed, so it is taken as the axis's."""
+        seconds = {}
+        for n in self.homing_order:
+            axis = self.axes[n]
+            traits = next(traits for traits, axes in self._controllers if axis.name in axes)
+            most = (traits.top_homing_speed or math.inf) / abs(axis.counts_per_unit)
+            homing = replace(axis, speed=min(axis.speed, most))
+            seconds[n] = float(homing.move_s(np.array(abs(start[n] - axis.home))))
+        return sum(max(seconds[n] for n in together) for together in self.homing_stages())
+
+    @property
+    def homes_at_the_end(self) -> bool:
+        return any(traits.homes_at_the_end for traits, _ in self._controllers)
+
     def obstacles(self, *poses: FloatArray) -> IndexArray:
         """For each row of moves among these poses, a keep-out volume in its way, or CLEAR."""
         low, high = np.min(poses, axis=0), np.max(poses, axis=0)

@@ -36,7 +36,7 @@ from scans.through import load_through
 Confirm = Callable[[str], bool]
 
 _STARTS = ("started", "resumed")
-_ENDINGS = ("finished", "stopped", "interrupted", "failed", "lost-steps")
+_ENDINGS = ("finished", "converged", "stopped", "interrupted", "failed", "lost-steps")
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,9 @@
+import re
+
 import numpy as np
 import pytest
 
+import toricscan
 from acquisition.instruments.motion_system import MotionSystem
 from acquisition.planning.rig import Rig
 from support.lab import Lab
@@ -53,3 +56,25 @@ def test_a_move_takes_what_is_predicted_from_the_controllers_own_limits(family, 
             motion.close()
     assert duration_s == pytest.approx(50 / 30 + 3 if family != "grbl" else 6 + 5 / 6, 0.1)
     assert rig.travel_s(np.array([start]), np.array([end]))[0] == pytest.approx(duration_s, 0.02)
+
+
+def test_check_gives_the_duration_on_a_factory_set_grbl_and_the_keys_that_say_so(tmp_path):
+    axes = {
+        "azimuth": {"speed_deg_s": 15, "units_per_deg": 1},
+        "radial": {"speed_mm_s": 30, "units_per_mm": 1},
+        "vertical": {"speed_mm_s": 30, "units_per_mm": 1},
+    }
+    with Lab(tmp_path, torus={"points": 36}, positioner=axes) as lab:
+        board = lab.rig.controllers[0].settings
+        board.rate, board.acceleration = 500, 10
+        found = toricscan.check_instruments(lab.plan)
+        assert found.duration_s > 3 * toricscan.assess_plan(lab.plan).duration_s
+
+    advice = next(warning for warning in found.warnings if "give the plan" in warning)
+    for axis, key, value in re.findall(r"(\w+)\.(\w+) = ([\d.]*\d)", advice):
+        axes[axis][key] = float(value)
+    with Lab(tmp_path, torus={"points": 36}, positioner=axes) as lab:
+        board = lab.rig.controllers[0].settings
+        board.rate, board.acceleration = 500, 10
+        true_s = toricscan.check_instruments(lab.plan).duration_s
+        assert toricscan.assess_plan(lab.plan).duration_s == pytest.approx(true_s, 0.01)

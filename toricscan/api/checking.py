@@ -7,10 +7,20 @@ from pathlib import Path
 
 import numpy as np
 
-from acquisition.instruments.controllers import controller_warnings, create_driver
+from acquisition.instruments.controllers import adopt_dynamics, controller_warnings, create_driver
+from acquisition.instruments.rig_lock import rig_claimed
 from acquisition.instruments.vna_session import VnaSession
-from acquisition.planning.preflight import missing_for_real_scan
+from acquisition.planning.order import visiting_order
+from acquisition.planning.preflight import (
+    duration_s,
+    missing_for_real_scan,
+    planned_sweep_s,
+    show_duration,
+)
+from acquisition.planning.rig import Rig
+from acquisition.planning.trajectory import Trajectory
 from drivers.errors import MotionError, PositionLostError
+from drivers.protocols import ControllerInfo
 from processing.model.bounds import Precision, precision_bound
 from scans.conventions import ComplexArray
 from scans.errors import PlanError
@@ -22,10 +32,11 @@ from scans.storage.creation import check_room, new_file
 from scans.through import calibrated_response
 from sim_instruments.lab import SimulatedLab
 from toricscan.api.measuring import instruments_of
+from toricscan.api.signal_level import signal_level
 
 _THROUGH_SWEEPS = 16
 _LEAST_THROUGH_SNR_DB = 10.0
-_DELAY_PADDING = 8
+_LEAST_SLOWDOWN = 1.1  # that is worth a change of the plan
 
 
 @dataclass(frozen=True)
@@ -43,6 +54,7 @@ class InstrumentCheck:
     `snr_db` is the strongest path over the noise, in one sample, and `precision` what the plan's
     array would reach with it at the horizon. Both are None if there is no signal, or no noise.
     The analyzer's settings are as in `SweepSettings`. `problems` would make a scan refuse to start.
+    `duration_s` is the scan's, with the speeds and accelerations that the controllers allow.
     """
 
     analyzer: str
@@ -65,19 +77,21 @@ class InstrumentCheck:
     processing: list[str] = field(default_factory=list)
     extenders: str | None = None
     problems: list[str] = field(default_factory=list)
+    duration_s: float | None = None
 
 
 def check_instruments(plan: PlanSource, *, simulate: bool = False) -> InstrumentCheck:
     """Connect, identify and sweep. A second sweep gives the noise. Nothing moves."""
     warnings: list[str] = []
-    problems: list[str] = []
+    infos: list[ControllerInfo] = []
+    stated = load_plan(plan)
     with (
-        instruments_of(load_plan(plan), simulate=simulate) as wired,
+        instruments_of(stated, simulate=simulate) as wired,
         _analyzer(wired, warnings, is_real=not simulate) as vna,
     ):
         # If a scan holds the rig, this fails before that scan's analyzer is triggered.
         controllers = [
-            _check_controller(wired, controller, axes, warnings, problems)
+            _check_controller(wired, controller, axes, warnings, infos)
             for controller, axes in wired.positioner.controllers()
             if controller.driver and controller.address
         ]
@@ -87,14 +101,12 @@ def check_instruments(plan: PlanSource, *, simulate: bool = False) -> Instrument
         warnings.append(f"A real scan will also need {', '.join(missing)}.")
     settings = vna.settings
     frequencies_hz = settings.frequencies_hz
-    noise = float(np.var(sweeps, axis=0, ddof=1).mean())
-    profile = abs(np.fft.ifft(sweeps.mean(axis=0), _DELAY_PADDING * len(frequencies_hz)))
-    peak = float(_DELAY_PADDING * profile.max()) ** 2
-    step_hz = float(frequencies_hz[1] - frequencies_hz[0])
-    # Noise alone peaks at about ln K times its mean; ten more makes that a rare event.
-    has_signal = peak > (np.log(len(frequencies_hz)) + 10) * noise / sweeps.size
-    snr_db = 10 * float(np.log10(peak / noise)) if has_signal and noise else None
-    if not has_signal:
+    # A simulated lab that takes no waiting has no pace of its own.
+    has_pace = not missing and (not simulate or stated.simulation.real_time)
+    seconds = _duration_s(wired, infos, settings.sweep_time_s, warnings) if has_pace else None
+    signal = signal_level(frequencies_hz, sweeps)
+    snr_db = signal.snr_db
+    if signal.strongest_power_db is None:
         warnings.append("No path stands out of the noise; check the cables, power and antennas.")
     return InstrumentCheck(
         analyzer=vna.identity,
@@ -103,16 +115,15 @@ def check_instruments(plan: PlanSource, *, simulate: bool = False) -> Instrument
         points=len(frequencies_hz),
         **{name: value for name, value in vna.record().items() if name != "identity"},
         controllers=controllers,
-        strongest_power_db=10 * float(np.log10(peak)) if has_signal else None,
-        strongest_delay_ns=1e9 * int(profile.argmax()) / len(profile) / step_hz
-        if has_signal
-        else None,
+        strongest_power_db=signal.strongest_power_db,
+        strongest_delay_ns=signal.strongest_delay_ns,
         snr_db=snr_db,
         precision=None
         if snr_db is None
         else precision_bound(wired.geometry.positions_m(), frequencies_hz, snr_db),
         warnings=warnings,
-        problems=problems,
+        problems=[problem for info in infos for problem in info.problems],
+        duration_s=seconds,
     )
 
 
@@ -126,7 +137,8 @@ def measure_through(plan: PlanSource, output: Path | str, *, simulate: bool = Fa
     calibration = plan.calibration.model_copy(update={"through_file": None})
     plan = plan.model_copy(update={"calibration": calibration})
     if not simulate:
-        return _write_through(plan, path, is_real=True)
+        with rig_claimed(plan):  # a scan that holds it is using the analyzer too
+            return _write_through(plan, path, is_real=True)
     with SimulatedLab(plan, calibrated_response(plan)) as lab:
         lab.chamber.back_to_back = True
         return _write_through(lab.plan, path, is_real=False)
@@ -168,18 +180,49 @@ def _sweeps(vna: VnaSession, count: int) -> ComplexArray:
     return np.array(sweeps)
 
 
+def _duration_s(
+    plan: Plan, infos: list[ControllerInfo], sweep_s: float | None, warnings: list[str]
+) -> float:
+    """Where the controllers are slower than the plan, a warning gives the keys that say so."""
+    stated, rig = Rig(plan, load_own_drivers=True), Rig(plan, load_own_drivers=True)
+    for (_, axes), info in zip(plan.positioner.controllers(), infos, strict=True):
+        wired = {n: str(axes[a.name].channel) for n, a in enumerate(rig.axes) if a.name in axes}
+        adopt_dynamics(rig, wired, info)
+    order, sweep_s = (
+        visiting_order(stated, plan.acquisition.order),
+        sweep_s or planned_sweep_s(plan),
+    )
+    planned_s, true_s = (duration_s(Trajectory.of(plan, r, order), sweep_s) for r in (stated, rig))
+    if true_s > _LEAST_SLOWDOWN * planned_s:
+        keys = [
+            f"{axis.name}.{key} = {value:.4g}"
+            for axis, before in zip(rig.axes, stated.axes, strict=True)
+            for key, value, said in (
+                (f"speed_{axis.unit}_s", axis.speed, before.speed),
+                (f"acceleration_{axis.unit}_s2", axis.acceleration, before.acceleration),
+            )
+            if value != said
+        ]
+        warnings.append(
+            f"The controller's own limits make the scan take {show_duration(true_s)}, and not "
+            f"{show_duration(planned_s)}. Raise them there if the rig allows, or give the plan "
+            f"these, to which it suits its order: {', '.join(keys)}."
+        )
+    return true_s
+
+
 def _check_controller(
     plan: Plan,
     controller: ControllerPlan,
     axes: dict[str, AxisPlan],
     warnings: list[str],
-    problems: list[str],
+    infos: list[ControllerInfo],
 ) -> ControllerCheck:
     wired = {name: axis for name, axis in axes.items() if axis.channel is not None}
     with closing(create_driver(controller, axes)) as driver:
         info = driver.connect()
         warnings += controller_warnings(plan, wired, info)
-        problems += info.problems
+        infos.append(info)
         try:
             counts = driver.positions()
         except MotionError as fault:  # homing may clear it

@@ -16,6 +16,7 @@ from toricscan.cli.equipment import (
     equipment_keywords,
 )
 from toricscan.cli.estimate import MethodChoice
+from toricscan.cli.measure import Simulate
 
 app = typer.Typer()
 
@@ -26,7 +27,8 @@ MethodOption = Annotated[MethodChoice, typer.Option(help="How to find the paths.
 @app.command()
 def view(
     scan: Annotated[
-        Path | None, typer.Argument(metavar="[SCAN]", help="A scan file, running or finished.")
+        Path | None,
+        typer.Argument(metavar="[SCAN]", help="A scan file, running or finished, or a .toml plan."),
     ] = None,
     method: MethodOption = MethodChoice.SAGE,
     self_calibration: SelfCalibrationOption = True,
@@ -35,8 +37,10 @@ def view(
     rig: RigOption = None,
     transmitter: TransmitterOption = None,
     cross: CrossOption = None,
+    simulate: Simulate = False,
 ) -> None:
-    """Show a scan and its paths in a window."""
+    """Show a scan and its paths in a window, or run a plan's rig from there."""
+    from scans.plan_file import load_plan
     from scans.storage.reader import Scan
     from toricscan.api.equipment import Equipment
     from toricscan.window.application import run_window, start_qt
@@ -44,10 +48,14 @@ def view(
     stated = equipment_keywords(self_calibration, probe, probe_facing, rig, transmitter, cross)
     equipment = Equipment(**stated)
     equipment.assumptions()  # a bad file is refused before any window opens
+    plan = None
+    if scan is not None and scan.suffix.lower() == ".toml":
+        plan, scan = scan, None
+        load_plan(plan)
     for name in filter(None, (scan, cross)):
         Scan(name).close()
     application = start_qt(lambda problem: messages.print(f"Error: {problem}", style="red"))
-    run_window(application, scan, method.value, equipment=equipment)
+    run_window(application, scan, method.value, plan=plan, simulate=simulate, equipment=equipment)
 
 
 @app.command()

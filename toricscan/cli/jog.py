@@ -50,6 +50,8 @@ def jog(
                     results.print(_carry_out(rig, words), soft_wrap=True)
                 except survivable as error:
                     messages.print(f"Error: {error}", style="red")
+        for warning in rig.take_warnings():
+            warn(warning)
     except KeyboardInterrupt:
         say("Interrupted; motion stopped.")
         raise typer.Exit(130) from None

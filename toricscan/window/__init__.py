@@ -1,4 +1,4 @@
-"""The window. It only reads the scan file, so it can never disturb a running scan."""
+"""The window. It only reads the scan file, and moves a rig only through `rig_server`."""
 
 from toricscan.packages import claim_package_names
 

@@ -54,6 +54,8 @@ def run_window(
     method: "Method" = "sage",
     *,
     live: bool = False,
+    plan: Path | None = None,
+    simulate: bool = False,
     equipment: "Equipment | None" = None,
     on_open: Callable[[], object] = lambda: None,
     on_ready: Callable[[], object] = lambda: None,
@@ -68,6 +70,8 @@ def run_window(
     application.setPalette(theme.palette())
     reader, analyst = Worker(), Worker()
     window = MainWindow(reader, analyst, scan, method, live=live, equipment=equipment)
+    if plan is not None:
+        window.rig.open_plan(plan, simulate=simulate)
     window.analyses.warmed_up.connect(lambda: on_ready())
     room = window.screen().availableGeometry()
     if room.width() > _SIZE[0] and room.height() > _SIZE[1]:

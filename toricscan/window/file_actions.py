@@ -14,7 +14,7 @@ from scans.errors import ToricscanError
 from toricscan.presentation.output import OutputError, replacing
 from toricscan.presentation.tables import write_paths_csv
 from toricscan.window.feeds import AnalysisFeed
-from toricscan.window.widgets import complain
+from toricscan.window.widgets import complain, file_dialog
 
 _REPORT_FORMATS = {"html": "Web page", "pdf": "PDF", "png": "Picture"}
 _RESULT_FORMATS = {"csv": "Table", "json": "Whole result"}
@@ -45,7 +45,7 @@ class FileActions(QObject):
         dialog = self._dialog("Open a scan", self.scan_chosen.emit)
         dialog.setNameFilters(["Scans (*.h5 *.hdf5)", "All files (*)"])
         dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
-        dialog.open()
+        dialog.show()
 
     def _choose_picture(self) -> None:
         picture = self._window.grab()
@@ -76,14 +76,10 @@ class FileActions(QObject):
         dialog.filterSelected.connect(lambda chosen: dialog.setDefaultSuffix(suffixes[chosen]))
         scan = self._analyses.path
         dialog.selectFile(f"{scan.stem if scan else 'toricscan'}-{what}.{next(iter(formats))}")
-        dialog.open()
+        dialog.show()
 
     def _dialog(self, title: str, on_chosen: Callable[[Path], object]) -> QFileDialog:
-        scan = self._analyses.path
-        dialog = QFileDialog(self._window, title, str(scan.absolute().parent if scan else ""))
-        dialog.fileSelected.connect(lambda name: on_chosen(Path(name)))
-        dialog.finished.connect(dialog.deleteLater)
-        return dialog
+        return file_dialog(self._window, title, self._analyses.path, on_chosen)
 
     def _saver(self, write: Callable[[Path], object]) -> Callable[[Path], None]:
         def save(path: Path) -> None:

@@ -8,7 +8,6 @@ from PySide6.QtWidgets import (
     QCheckBox,
     QComboBox,
     QMainWindow,
-    QSizePolicy,
     QSplitter,
     QTabWidget,
     QVBoxLayout,
@@ -28,8 +27,11 @@ from toricscan.window.feeds import AnalysisFeed, ScanFeed
 from toricscan.window.file_actions import FileActions
 from toricscan.window.findings_view import FindingsView
 from toricscan.window.header import Header
+from toricscan.window.pages import Pages, steering_bar
 from toricscan.window.path_table import PathTable
 from toricscan.window.point_map import PointMap
+from toricscan.window.progress import State
+from toricscan.window.rig_controls import RigControls
 from toricscan.window.room_view import RoomView
 from toricscan.window.run_controls import RunControls
 from toricscan.window.sky_map import SkyMap
@@ -63,6 +65,7 @@ class MainWindow(QMainWindow):
         self.scans = ScanFeed(self, reader)
         self.analyses = AnalysisFeed(self, analyst, method, equipment or Equipment())
         self.controls = RunControls(self, path if live else None)
+        self.rig, self.pages = RigControls(self), Pages()
         self.files = FileActions(self, self.analyses)
         self.header, self.banner = Header(), Label(role="banner")
         self.point_map, self.sweep, self.profile = PointMap(), SweepCard(), ProfileCard()
@@ -87,7 +90,9 @@ class MainWindow(QMainWindow):
         self._build_toolbar(method)
         self._build_panels()
         self._connect()
-        self._clear("No scan is open", "Open a scan file, running or finished.")
+        self._clear(
+            "No scan is open", "Open a scan file, running or finished, or a plan to measure."
+        )
         if live or path is None:
             self.analyses.warm_up()
         if path is not None:
@@ -121,6 +126,7 @@ class MainWindow(QMainWindow):
         else:
             self.scans.stop()
             self.analyses.stop()
+            self.rig.link.close()
 
     def _close_anyway(self) -> None:
         self._may_close = True
@@ -131,14 +137,13 @@ class MainWindow(QMainWindow):
             self.method.addItem(name, key)
         self.method.setCurrentText(METHOD_NAMES[method])
         self.self_calibration.setChecked(self.analyses.equipment.self_calibration)
-        space = QWidget()
-        space.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
         bar = self.addToolBar("Tools")
         bar.setMovable(False)
-        bar.addActions(self.files.actions)
-        for widget in (Label("    Method", "muted"), self.method, self.self_calibration, space):
+        bar.addActions([*self.pages.switches, self.rig.open, *self.files.actions])
+        for widget in (Label("    Method", "muted"), self.method, self.self_calibration):
             bar.addWidget(widget)
-        bar.addActions([self.controls.pause, self.controls.stop])
+        steering = [self.rig.start, self.rig.resume, self.controls.pause, self.controls.stop]
+        self.addToolBar(steering_bar(steering, self.rig.halt))
 
     def _build_panels(self) -> None:
         for name, page in [
@@ -154,7 +159,8 @@ class MainWindow(QMainWindow):
         measured = _split(down, {self.point_map: 38, self.sweep: 29, self.profile: 33})
         found = _split(down, {self.diagrams: 55, _split(across, {self.sky: 34, self.tabs: 66}): 45})
         self.banner.setWordWrap(True)
-        self.setCentralWidget(centre := QWidget())
+        self.setCentralWidget(self.pages)
+        self.pages.fill(self.rig.page, centre := QWidget())
         layout = QVBoxLayout(centre)
         layout.setContentsMargins(_GAP, _GAP, _GAP, 0)
         layout.setSpacing(_GAP)
@@ -177,6 +183,9 @@ class MainWindow(QMainWindow):
         self.analyses.first_begun.connect(lambda: self.table.show_message("Finding the paths…"))
         self.files.scan_chosen.connect(self.open_scan)
         self.files.saved.connect(lambda words: self.statusBar().showMessage(words, _NOTICE_MS))
+        self.rig.plan_opened.connect(self.pages.show_rig)
+        self.rig.scan_started.connect(self._follow_own_scan)
+        self.rig.told.connect(lambda words: self.statusBar().showMessage(words, _NOTICE_MS))
         self.controls.requested.connect(self.scans.want)
         self.method.currentIndexChanged.connect(self._choose_method)
         self.self_calibration.toggled.connect(self.analyses.choose_self_calibration)
@@ -189,7 +198,22 @@ class MainWindow(QMainWindow):
         for plot in self.findChildren(Plot):
             plot.pointed.connect(self.read_out.setText)
 
+    def _follow_own_scan(self, path: Path) -> None:
+        self.controls.take_charge(path)
+        if path == self.scans.path:
+            self.pages.show_scan()
+            self.scans.want()
+        else:
+            self._watch(path)
+
+    def _show_state(self, path: Path | None, state: State | None) -> None:
+        if path and self.rig.plan:  # whoever has a plan open is running the rig, not just looking
+            self.controls.take_charge(path)
+        self.controls.show_state(path, state)
+        self.rig.show_scan(self.scans.path, state)
+
     def _watch(self, path: Path) -> None:
+        self.pages.show_scan()
         self._clear(path.name, "Opening…")
         self._identity = None
         self.scans.open(path)
@@ -199,7 +223,7 @@ class MainWindow(QMainWindow):
     def _clear(self, title: str, summary: str) -> None:
         self.setWindowTitle("toricscan")
         self.header.clear(title, summary)
-        self.controls.show_state(None, None)
+        self._show_state(None, None)
         for panel in (
             self.point_map,
             self.sweep,
@@ -232,7 +256,7 @@ class MainWindow(QMainWindow):
             return
         self._identity, progress = snapshot.identity, snapshot.progress
         self.header.show_progress(progress, snapshot.drift)
-        self.controls.show_state(self.scans.path, progress.state)
+        self._show_state(self.scans.path, progress.state)
         self.analyses.follow(progress)
         self.files.report.setEnabled(True)
         self._set_trouble("scan", progress.trouble)
@@ -254,7 +278,7 @@ class MainWindow(QMainWindow):
 
     def _show_unreadable(self, sentence: str) -> None:
         path = self.scans.path
-        self.controls.show_state(None, None)
+        self._show_state(None, None)
         self.header.state.clear()
         if path and self.point_map.coverage is None and not path.exists():
             self.header.summary.setText("Waiting for the scan to start…")

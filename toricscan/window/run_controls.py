@@ -1,4 +1,4 @@
-"""Pause and stop, for the scan that this window was started with."""
+"""Pause and stop at the next point, for a scan that this window has in its charge."""
 
 from pathlib import Path
 
@@ -19,11 +19,12 @@ class RunControls(QObject):
         self._window, self._own_scan = window, own_scan
         self.is_paused = False
         self.pause, self.stop = QAction("Pause", self), QAction("Stop…", self)
-        for action in (self.pause, self.stop):
-            action.setVisible(own_scan is not None)
         self.pause.triggered.connect(self._pause_or_continue)
         self.stop.triggered.connect(self._ask_to_stop)
         self.show_state(None, None)
+
+    def take_charge(self, scan: Path) -> None:
+        self._own_scan = scan
 
     def show_state(self, path: Path | None, state: State | None) -> None:
         """`path` is the scan on show, which may be another than the window's own."""
@@ -31,8 +32,9 @@ class RunControls(QObject):
         steerable = bool(own) and state in ("Measuring", "Pausing", "Paused")
         self.is_paused = steerable and state != "Measuring"
         self.pause.setText("Continue" if self.is_paused else "Pause")
-        self.pause.setEnabled(steerable)
-        self.stop.setEnabled(steerable)
+        for action in (self.pause, self.stop):
+            action.setVisible(self._own_scan is not None)
+            action.setEnabled(steerable)
 
     def _pause_or_continue(self) -> None:
         self._send("run" if self.is_paused else "pause")
@@ -40,7 +42,7 @@ class RunControls(QObject):
     def _ask_to_stop(self) -> None:
         question = (
             "Stop the scan at its next point?\n\n"
-            "Every sweep so far is kept, and `toricscan resume` measures the rest."
+            "Every sweep so far is kept, and Resume measures the rest."
         )
         ask(self._window, question, "Stop the scan", lambda: self._send("stop"))
 

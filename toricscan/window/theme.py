@@ -34,16 +34,18 @@ QSplitter::handle {{ background: {WINDOW}; }}
 QToolButton, QPushButton {{
     background: {CONTROL}; border: 1px solid {BORDER}; border-radius: 4px; padding: 2px 8px;
 }}
-QFileDialog QToolButton {{ background: {MUTED}; padding: 2px; }}
+QFileDialog QToolButton, #qt_toolbar_ext_button {{ background: {MUTED}; padding: 2px; }}
 QToolButton:hover, QPushButton:hover, QPushButton:focus {{ border-color: {TRACE}; }}
-QToolButton:disabled {{ background: {PANEL}; border-color: {CONTROL}; }}
+QToolButton:checked {{ border-color: {TRACE}; color: {TRACE}; }}
+#halt {{ background: #c62828; border-color: {FAULT}; font-weight: 600; padding: 2px 14px; }}
+QToolButton:disabled, QPushButton:disabled {{ background: {PANEL}; border-color: {CONTROL}; }}
 QCheckBox::indicator {{ width: 10px; height: 10px; border: 1px solid {MUTED}; border-radius: 2px; }}
 QCheckBox::indicator:checked {{ background: {TRACE}; border-color: {TRACE}; }}
 QProgressBar {{ background: {CONTROL}; border: none; border-radius: 3px; max-height: 6px; }}
 QProgressBar::chunk {{ background: {TRACE}; border-radius: 3px; }}
 QTabBar::tab {{ color: {MUTED}; padding: 4px 12px; border-bottom: 2px solid transparent; }}
 QTabBar::tab:selected {{ color: {TEXT}; border-bottom-color: {TRACE}; }}
-QTableView, QPlainTextEdit {{ background: {PANEL}; border: none; }}
+QTableView, QPlainTextEdit, QTextBrowser {{ background: {PANEL}; border: none; }}
 QTableView {{ selection-background-color: #5a3d1f; selection-color: {TEXT}; outline: none; }}
 QHeaderView {{ background: {PANEL}; }}
 QHeaderView::section {{

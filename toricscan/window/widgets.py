@@ -2,12 +2,14 @@
 
 import html
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QPointF, QSize, Qt, Signal
 from PySide6.QtGui import QPainter, QPaintEvent
 from PySide6.QtWidgets import (
+    QFileDialog,
     QFrame,
     QHBoxLayout,
     QLabel,
@@ -201,21 +203,39 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
             self.clicked.emit(*place)
 
 
-def ask(parent: QWidget, question: str, action: str, on_yes: Callable[[], object]) -> None:
+def ask(
+    parent: QWidget,
+    question: str,
+    action: str,
+    on_yes: Callable[[], object],
+    on_no: Callable[[], object] = lambda: None,
+) -> QMessageBox:
     """Ask without blocking. Enter and Escape both cancel."""
     box = _message_box(parent, question, QMessageBox.Icon.Question)
-    box.addButton(action, QMessageBox.ButtonRole.DestructiveRole).clicked.connect(lambda: on_yes())
+    yes = box.addButton(action, QMessageBox.ButtonRole.DestructiveRole)
+    box.finished.connect(lambda _: on_yes() if box.clickedButton() is yes else on_no())
     box.setDefaultButton(box.addButton(QMessageBox.StandardButton.Cancel))
-    box.open()
+    box.show()
+    return box
 
 
 def complain(parent: QWidget, sentence: str) -> None:
-    _message_box(parent, sentence, QMessageBox.Icon.Warning).open()
+    _message_box(parent, sentence, QMessageBox.Icon.Warning).show()
+
+
+def file_dialog(
+    parent: QWidget, title: str, beside: Path | None, on_chosen: Callable[[Path], object]
+) -> QFileDialog:
+    dialog = QFileDialog(parent, title, str(beside.absolute().parent if beside else ""))
+    dialog.fileSelected.connect(lambda name: on_chosen(Path(name)))
+    dialog.finished.connect(dialog.deleteLater)
+    return dialog
 
 
 def _message_box(parent: QWidget, text: str, icon: QMessageBox.Icon) -> QMessageBox:
     box = QMessageBox(icon, "toricscan", "", parent=parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
     box.setText(text)
+    box.setModal(False)  # nothing may stand between a user and the stop button
     box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     return box

@@ -110,7 +110,7 @@ def test_the_duration_is_that_of_a_closed_form():
         positioner={"settle_s": 0.5, "azimuth": {"speed_deg_s": 18}},
     )
     trajectory = Trajectory(Rig(with_typical_axes(plan)), np.arange(10))
-    homing_s = 2 * (90 / 18 + 0.1)  # from the middle of its travel
+    homing_s = 180 / 18 + 0.1  # from the middle of its travel
     assert duration_s(trajectory, 0.25) == pytest.approx(homing_s + 9 * 2.1 + 10 * 0.765)
 
 

@@ -28,5 +28,6 @@ def open_window(qtbot, workers):
     for window in windows:
         window.scans.stop()
         window.analyses.stop()
+        window.rig.link.close()
         window.hide()
         window.deleteLater()
