@@ -80,8 +80,9 @@ class Estimate:
     `steps` holds the diagrams of the phase-mode method, in the order that it took the paths.
     `waves` are the paths as the fit holds them, for subtracting, and `rig_calibration` is the rig
     as the fit holds it, in the form of a rig file. `rig` is None where the rig was taken as ideal.
-    `band_hz` holds the lowest and highest frequency, and `sampled_m` a fair sample of the points.
-    `transmitter` is there where one was surveyed, and `cross` where there was a second scan.
+    `band_hz` holds the lowest and highest frequency, `swept_hz` all of them, and `sampled_m` a fair
+    sample of the points. `transmitter` is there where one was surveyed, and `cross` where there was
+    a second scan.
     """
 
     method: Method
@@ -108,6 +109,7 @@ class Estimate:
     transmitter: TransmitterCheck | None = None
     cross: CrossScan | None = None
     sampled_m: FloatArray | None = field(default=None, repr=False)
+    swept_hz: FloatArray | None = field(default=None, repr=False)
 
     @property
     def shown_paths(self) -> tuple[RadioPath, ...]:

@@ -43,7 +43,7 @@ def estimate_from_json(plain: dict[str, Any]) -> Estimate:
         "paths": tuple(_built(RadioPath, path) for path in paths),
         "waves": tuple(Wave(**wave) for wave in waves),
     }
-    unsaved = (*state, "steps", "probe", "sampled_m")
+    unsaved = (*state, "steps", "probe", "sampled_m", "swept_hz")
     known = {name: value for name, value in plain.items() if name not in unsaved}
     return Estimate(**_arguments(Estimate, known), **state)
 

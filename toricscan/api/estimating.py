@@ -222,7 +222,9 @@ def _placed(found: Estimate, sweeps: Sweeps, equipment: Equipment) -> Estimate:
         found = with_survey(found, equipment.surveyed_m, is_flat=is_flat)
     count = min(len(sweeps), _POINTS_SAMPLED)
     sampled_m = sweeps.positions_m[np.random.default_rng(0).choice(len(sweeps), count, False)]
-    return with_room(replace(found, band_hz=band_hz, sampled_m=sampled_m), is_flat=is_flat)
+    swept_hz = np.unique(sweeps.frequencies_hz)
+    found = replace(found, band_hz=band_hz, sampled_m=sampled_m, swept_hz=swept_hz)
+    return with_room(found, is_flat=is_flat)
 
 
 def _intact_sweeps(scan: Scan) -> tuple[Sweeps, list[str]]:

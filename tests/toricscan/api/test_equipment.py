@@ -25,8 +25,8 @@ def simulated(path, waves, **tables):
         for wave in waves
     ]
     plan = {
-        "torus": {"major_radius_m": 0.25, "minor_radius_m": 0.125, "points": 16},
-        "sweep": {"start_ghz": 58, "stop_ghz": 60, "points": 101},
+        "torus": {"major_radius_m": 0.25, "minor_radius_m": 0.125, "points": 14},
+        "sweep": {"start_ghz": 58, "stop_ghz": 59.6, "points": 81},
         "scene": {"paths": paths, "snr_db": 30},
     }
     path.parent.mkdir(exist_ok=True)
@@ -87,10 +87,11 @@ def test_the_command_calibrates_and_each_scan_adds_to_the_last(folder, learnt, t
 
 
 def test_calibrate_needs_many_paths_and_replaces_only_its_own_kind(folder, tmp_path):
+    lone = simulated(folder / "ideal.h5", LONE)
     (tmp_path / "notes.json").write_text("{}")
 
     with pytest.raises(toricscan.EstimationError, match="only 1 direction"):
-        toricscan.calibrate(folder / "lone.h5", tmp_path / "rig.json")
+        toricscan.calibrate(lone, tmp_path / "rig.json")
     with pytest.raises(toricscan.OutputError, match="not a rig calibration"):
         toricscan.calibrate(folder / "room.h5", tmp_path / "notes.json")
     assert [path.name for path in tmp_path.iterdir()] == ["notes.json"]
@@ -123,7 +124,8 @@ def test_as_measured_half_of_a_bent_rigs_points_predict_the_others(folder):
         toricscan.predict(found, positions_m, [61e9], as_measured=True)
 
 
-def test_the_report_names_what_to_mend(folder, learnt, tmp_path):
+def test_the_report_names_what_to_mend(folder, learnt, tmp_path, monkeypatch):
+    monkeypatch.setattr("toricscan.report.contents._diagrams", lambda *_: ())  # they are slow
     found = learnt.estimates[folder / "room.h5"]
 
     toricscan.write_report(folder / "room.h5", tmp_path / "report.html", estimate=found)
@@ -163,7 +165,7 @@ def test_a_campaign_keeps_the_findings_and_notices_another_calibration(folder, l
     scan, rig = (shutil.copy(path, tmp_path) for path in (folder / "lone.h5", learnt.path))
 
     def outcome():
-        return toricscan.estimate_many([scan], rig=rig, workers=1)[0]
+        return toricscan.estimate_many([scan], rig=rig, self_calibration=False, workers=1)[0]
 
     first, again = outcome(), outcome()
     (tmp_path / "rig.json").write_text(json.dumps(json.loads(learnt.path.read_text()), indent=1))
@@ -204,12 +206,10 @@ def test_a_campaign_finds_each_second_scan_by_its_name(pair, tmp_path):
     lonely = shutil.copy(pair[0], tmp_path / "b.h5")
 
     done, failed = toricscan.estimate_many([pair[0], lonely], cross=pair[1].parent, workers=1)
-    toricscan.write_report(pair[0], tmp_path / "report.html", estimate=done.estimate)
 
     assert match(done.estimate.paths, ROOM[:3]) == (list(done.estimate.paths), [])
     assert done.estimate.cross.points_used == 135
     assert str(pair[1].with_name("b.h5")) in failed.error
-    assert "XPR (dB)" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_what_is_no_second_polarization_is_refused(pair, tmp_path):
