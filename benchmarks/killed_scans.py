@@ -2,6 +2,7 @@
 
 The simulated rig moves in real time, and its controller restarts after half of the kills. Its
 true position must keep the cable within its turn, and the probe out of the keep-out volumes.
+Where a kill leaves the way home in doubt, the scan refuses, and the rig is moved clear by hand.
 """
 
 import argparse
@@ -16,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
+from drivers.errors import MotionError
 from scans.plan import Plan
 from scans.plan_file import example_text, validate_plan
 from scans.storage.reader import Scan
@@ -25,6 +27,7 @@ from toricscan.api.measuring import resume_scan, run_scan
 
 FAMILIES = ("grbl", "grblhal", "newport-esp", "velmex-vxm", "zaber")
 CABLE_DEG = (-1.0, 365.0)  # the limits, and the home switch just beyond them
+BY_HAND_STATUS = 3
 SAMPLE_S = 0.002
 # Clear of every point, but in the way of a table that turns while the probe is out at its home.
 POST = {"name": "post", "x_m": [-0.45, -0.395], "y_m": [-0.03, 0.03], "z_m": [-1.0, 0.1]}
@@ -54,28 +57,47 @@ def rig_plan(family: str) -> Plan:
     return validate_plan(tables)
 
 
-def measure(plan: Plan, path: Path) -> None:
-    if path.exists():
-        resume_scan(path, confirm=True)
-    else:
-        run_scan(plan, path, confirm=True)
+def measure(plan: Plan, path: Path, moved_by_hand: bool) -> None:
+    try:
+        if path.exists():
+            resume_scan(path, confirm=True, moved_by_hand=moved_by_hand)
+        else:
+            run_scan(plan, path, confirm=True, moved_by_hand=moved_by_hand)
+    except MotionError as error:
+        if "--moved-by-hand" in str(error):
+            raise SystemExit(BY_HAND_STATUS) from None
+        raise
 
 
-def run(lab: SimulatedLab, path: Path, moves: float, chance: random.Random) -> bool:
-    """Scan, and kill the scan soon after that many moves. Returns whether it was killed."""
+def run(
+    lab: SimulatedLab, path: Path, moves: float, chance: random.Random, *, by_hand: bool = False
+) -> list[str]:
+    """Scan, and kill the scan soon after that many moves. Returns what happened."""
     motors = [drive.motor for drive in lab.rig.drives.values()]
     last_move = sum(motor.moves for motor in motors) + moves
-    scanner = PROCESSES.Process(target=measure, args=(lab.plan, path))
+    scanner = PROCESSES.Process(target=measure, args=(lab.plan, path, by_hand))
     scanner.start()
     while scanner.is_alive() and sum(motor.moves for motor in motors) < last_move:
         time.sleep(0.002)
     scanner.join(chance.uniform(0, 0.2))
+    if scanner.exitcode == BY_HAND_STATUS and not by_hand:
+        move_clear(lab)
+        return ["by hand", *run(lab, path, moves, chance, by_hand=True)]
     if scanner.exitcode:
-        raise SystemExit("A scan refused to go on.")
+        raise SystemExit("A scan failed.")
     was_killed = scanner.is_alive()
     scanner.kill()
     scanner.join()
-    return was_killed
+    return ["kill"] * was_killed
+
+
+def move_clear(lab: SimulatedLab) -> None:
+    lab.rig.controllers[0].reboot()
+    for name, coordinate in (("vertical", 140), ("radial", 250), ("azimuth", 300)):
+        drive = lab.rig.drives[name]
+        distance = (coordinate - drive.coordinate(drive.motor.place)) / drive.per_count
+        drive.motor.move_to(drive.motor.count + distance, math.inf)
+    lab.rig.controllers[0].reboot()
 
 
 def intrusions(lab: SimulatedLab, from_s: float) -> int:
@@ -93,7 +115,7 @@ def intrusions(lab: SimulatedLab, from_s: float) -> int:
 
 
 def scan_after_scan(folder: Path, family: str, scans: int, kills: int, seed: int) -> bool:
-    plan, chance, killed = rig_plan(family), random.Random(f"{family} {seed}"), 0
+    plan, chance, events = rig_plan(family), random.Random(f"{family} {seed}"), []
     with SimulatedLab(plan, calibrated_response(plan)) as lab:
         began_s = time.monotonic()
         for drive in lab.rig.drives.values():
@@ -101,7 +123,7 @@ def scan_after_scan(folder: Path, family: str, scans: int, kills: int, seed: int
         for n in range(scans):
             path = folder / f"{family}-{n}.h5"
             for moves in [*(chance.randrange(1, 14) for _ in range(kills)), math.inf]:
-                killed += run(lab, path, moves, chance)
+                events += run(lab, path, moves, chance)
                 if chance.random() < 0.5:
                     lab.rig.controllers[0].reboot()
             with Scan(path) as scan:
@@ -111,8 +133,9 @@ def scan_after_scan(folder: Path, family: str, scans: int, kills: int, seed: int
         low, high = sorted(map(table.coordinate, (table.motor.lowest, table.motor.highest)))
         inside = intrusions(lab, began_s)
     print(
-        f"{family:12} {scans} scans, {killed} kills; the table was between {low:.1f}° and "
-        f"{high:.1f}°, and the probe in a keep-out volume at {inside} moments",
+        f"{family:12} {scans} scans, {events.count('kill')} kills, {events.count('by hand')} times "
+        f"moved by hand; the table was between {low:.1f}° and {high:.1f}°, and the probe in "
+        f"a keep-out volume at {inside} moments",
         flush=True,
     )
     return not inside and CABLE_DEG[0] <= low and high <= CABLE_DEG[1]

@@ -11,7 +11,7 @@ from acquisition.instruments.memory import Note
 from acquisition.planning.rig import Pose, Rig
 from scans.plan_hardware import PositionerPlan
 
-_UNSYNCED_TURN_DEG = 10.0  # what a power cut may cost the note
+_UNSYNCED_TURN_DEG = 5.0  # what a power cut may cost the note
 
 
 class Whereabouts(NamedTuple):
@@ -88,8 +88,8 @@ class Tracker:
         self.seen = seen
         if self._note is not None:
             durable = seen.counted != self._synced.counted or not all(
-                abs(seen.low[n] - self._synced.low[n]) + abs(seen.high[n] - self._synced.high[n])
-                < _UNSYNCED_TURN_DEG
+                self._synced.holds(n, end[n], _UNSYNCED_TURN_DEG)
+                for end in (seen.low, seen.high)
                 for n in self._rotary
             )
             self._note.write(seen, durable=durable)
