@@ -164,9 +164,10 @@ class Grbl:
 
     def positions(self) -> dict[str, float]:
         status = self._status()
-        if status.state not in _WORKING_STATES or self._machine_position(status) is None:
-            status = self._status()  # reports carry no checksum
-        self._last_positions = self._counts(self._checked(status))
+        counts = self._machine_position(status) if status.state in _WORKING_STATES else None
+        if counts is None:  # reports carry no checksum, so it may only have been garbled
+            counts = self._counts(self._checked(self._status()))
+        self._last_positions = counts
         if self._has_feed_rate and not any(self._last_positions.values()):
             self._command("G1")  # zero is also what a restart reads, but that forgets F
         return dict(self._last_positions)

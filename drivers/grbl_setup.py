@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
 
 from drivers.errors import InstrumentError
 from drivers.options import travel_warning
@@ -49,7 +50,7 @@ class GrblSetup:
             lines = ask("$N")
         self._startup_lines = {name: line for name, line in _values(lines).items() if line}
 
-    @property
+    @cached_property
     def reports_inches(self) -> bool:
         return self._number(13) == 1
 
