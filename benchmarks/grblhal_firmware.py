@@ -220,6 +220,7 @@ def ctrl_c(trial: Trial) -> str:
 
 def main(firmware: Path, folder: Path) -> None:
     os.environ |= {"TORICSCAN_STATE_DIR": str(folder), "WAKEPY_FAKE_SUCCESS": "yes"}
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     board, plan = Board(firmware.resolve(), folder), folder / "plan.toml"
     try:
         simulated = parse_plan(PLAN.format(analyzer="TCPIP::127.0.0.1::0::SOCKET", port="COM1"))
