@@ -15,6 +15,7 @@ from processing.likelihood.kernels import phasors
 from processing.model.arrival import Arrival, VirtualArray
 from processing.model.mechanics import MechanicalFlaw
 from processing.model.ripple import AntennaRipple, CableLoss, ProbeRipple
+from processing.model.wave import ANGLES
 from processing.model.wavefront import wavenumber_rad_m
 from scans.conventions import FloatArray, SweepArray
 
@@ -32,6 +33,9 @@ class Derivatives:
         self._frequencies_hz = band.frequencies_hz
         k, ones = wavenumber_rad_m(1.0) * band.frequencies_hz, np.ones(len(band))
         lengths, spreading = arrival.front.slopes()
+        if with_rig and array.rig.kind:
+            # The rig's terms leave out the slight change of level, which must not tell them apart.
+            spreading[ANGLES] = 0.0
         rows = [np.ones((1, len(array))), spreading, lengths]
         factors = [-1j * k, ones, 1j * ones, -1j * (k - band.wavenumber_rad_m)]
         factors += list(band.shape_terms[: len(wave.shape)])

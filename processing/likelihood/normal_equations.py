@@ -22,6 +22,8 @@ from processing.model.wave import ANGLES, CURVATURE, DELAY, SHAPE, Wave
 from scans.conventions import FloatArray
 
 _SHAPE_PRIOR_NEPERS = 1.0
+# To second order, this turn looks like an error of 1 % in a rig's scale.
+_TURN_LIKE_A_SCALE_RAD = 0.14
 _LEAST_DAMPING = 1e-13
 # The linear model is believed up to this RMS change of a wave, and this turn.
 _MAX_CHANGE_RAD, _MAX_TURN_RAD = 0.8, 0.3
@@ -96,7 +98,8 @@ class NormalEquations:
         for place in self.places:
             # A flat array senses a turn out of its plane to second order, which Fisher misses.
             angles = np.arange(place.start, place.stop)[ANGLES]
-            matrix[angles, angles] += np.sqrt(self._scales[angles]) / 8
+            most = _TURN_LIKE_A_SCALE_RAD**-2 if self.rig.kind else np.inf
+            matrix[angles, angles] += np.minimum(np.sqrt(self._scales[angles]) / 8, most)
         return inverse(matrix)
 
     def of_rig(self) -> tuple[FloatArray, FloatArray]:

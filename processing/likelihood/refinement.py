@@ -26,15 +26,23 @@ def refined(
     with_rig = with_rig and len(fit.rig) > 0
     groups = [[0]] if len(fit.waves) == 1 else fit.overlaps.groups()
     floors = [fit.interference.floor_on(arrival.track_s) for arrival in fit.arrivals if with_rig]
+
+    def equations_at(at: MultipathFit, levels: list[float]) -> NormalEquations:
+        return NormalEquations(at.observation, at.array, at.correlation, groups, levels, with_rig)
+
+    def moved(at: MultipathFit, equations: NormalEquations, step: FloatArray) -> MultipathFit:
+        waves, rig_step = equations.stepped(step)
+        rig = at.rig.stepped(rig_step) if with_rig else None
+        return at.with_model(waves, rig, coherent=at.array.coherent)
+
     damping, reach, last_step = 0.0, 1.0, None
     for _ in range(most_steps):
-        left = fit.correlation
-        levels = [left.track_power(index) for index in range(len(fit.waves))]
+        levels = [fit.correlation.track_power(index) for index in range(len(fit.waves))]
         # Priors and unequal levels can ask for a step that adds a little energy.
         slack = max(fit.observation.least_variance, *levels) * (1 + with_rig * len(fit.rig))
         if with_rig:
             levels = (temperatures(fit.arrivals, levels, floors) * levels).tolist()
-        equations = NormalEquations(fit.observation, fit.array, left, groups, levels, with_rig)
+        equations = equations_at(fit, levels)
         while True:
             step = equations.solved(damping)
             gain = step @ equations.gradient
@@ -42,15 +50,18 @@ def refined(
                 return fit
             if last_step is not None and last_step @ equations.gradient < -gain / 2:
                 reach /= 2  # the last step went well past the peak
-            waves, rig_step = equations.stepped(reach * step)
-            rig = fit.rig.stepped(rig_step) if with_rig else None
-            trial = fit.with_model(waves, rig, coherent=fit.array.coherent)
+            trial = moved(fit, equations, reach * step)
+            if with_rig and not damping and trial.energy >= fit.energy + slack:
+                # Where the rig can stand in for a wave's angle, the ridge is narrow and curved.
+                # A straight step falls off it, and one more climbs back on, further along.
+                again = equations_at(trial, levels)
+                trial = moved(trial, again, again.solved())
             if trial.energy < fit.energy + slack:
                 break
             damping, last_step = max(30 * damping, _FIRST_DAMPING), None
             reach /= 2 if with_rig else 1  # damping holds back only the waves
         fit, last_step = trial, step
-        damping = damping / 10 if damping > _FIRST_DAMPING**2 else 0.0
+        damping = damping / 10 if damping > _FIRST_DAMPING**2 and not with_rig else 0.0
         reach = min(1.2 * reach, 1.0)
     return fit
 

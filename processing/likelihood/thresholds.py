@@ -34,7 +34,7 @@ ECHO_DB = -14
 SHADOW_RATIO = 4.0
 
 FLAWS_TESTED = 10  # about so many of a rig's flaws share the false-alarm rate
-STUCK_SHARE = 0.02  # of a strong wave's power; a larger misfit may be a local minimum of the fit
+STUCK_SHARE = 0.02  # of the waves' power; a larger misfit may be a local minimum of the fit
 LIKE_WAVE_SHARE = 0.01  # of the strongest's power, for a second wave to show the cable's loss
 TAIL_CONTRAST = 1.5  # a diffuse tail's peak over its trough; the paths' misfit can give less
 

@@ -102,11 +102,6 @@ class Evidence:
         """The power left on its track, above what the floor could reach by chance."""
         return max(self.track_power - self.floor * power_ratio(len(self._fit)), 0.0)
 
-    @property
-    def misfit_share(self) -> float:
-        """`excess`, over the wave's own power at a point."""
-        return self.excess * len(self._fit) / max(self._arrival.energy, 1e-300)
-
     def misfit_parts(self) -> FloatArray:
         """Twice the power left on its track in phase with it, and in quadrature."""
         return self._left.track_parts(0)

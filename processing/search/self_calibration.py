@@ -33,7 +33,7 @@ from processing.search.model_order import cost
 from scans.plan_hardware import RigKind
 
 # These set where the fit looks and how long. None of them admits a flaw.
-_WAVES_TESTED, _STRONG_WAVES, _STEPS_BY_DELAYS = 8, 4, 12
+_WAVES_TESTED, _STEPS_ON_TRIAL, _STEPS_BY_DELAYS = 8, 5, 12
 _DEFOCUSED_SHARE, _CLEAN_SHARE = 0.4, 0.001
 _FREQUENCIES_FOR_FINE_RIPPLE = 90  # three to a degree
 # A scan's first azimuth may be read back this far to either side of the cable's end.
@@ -58,12 +58,12 @@ def self_calibrated(fit: MultipathFit, tracks: Sequence[Wave] = ()) -> Multipath
         fit = _against_stored_rig(fit)
     if not fit.rig.flaws or not fit.waves:
         return fit
-    may_move_cable_end = True
-    while shown := _shown(fit, _further_flaws(fit)):
-        options = [_with_flaws(fit, [*fit.rig.flaws, shown[0]])]
-        if may_move_cable_end and any("cable" in flaw.name for flaw in shown):
-            options, may_move_cable_end = [*options, *_with_other_cable_ends(fit)], False
-        fit = min(options, key=total_cost)
+    if shown := _shown(fit, _further_flaws(fit)):  # which may mean that the first guess was wrong
+        best = min([fit, *_with_other_guesses(fit, shown)], key=total_cost)
+        fit, shown = best, shown if best is fit else _shown(best, _further_flaws(best))
+    while shown:
+        fit = _with_flaws(fit, [*fit.rig.flaws, shown[0]])
+        shown = _shown(fit, _further_flaws(fit))
     return fit
 
 
@@ -72,6 +72,8 @@ def without_needless_rig(fit: MultipathFit) -> MultipathFit:
     observation = fit.observation
     if not fit.rig.flaws or observation.assumed.is_real or observation.prior_rig.flaws:
         return fit
+    if not fit.waves:
+        return fit.with_model([], Rig())
     precision = rig_equations(fit).of_rig()[0]
     freedom = len(fit.rig) - np.trace(solve_scaled(precision, fit.rig.prior_precision))
     if fit.rig.values @ precision @ fit.rig.values > 2 * chi_square(freedom, FLAWS_TESTED):
@@ -159,13 +161,11 @@ def _with_first_flaws(fit: MultipathFit, tracks: Sequence[Wave]) -> MultipathFit
     if is_defocused or (options and may_be_stuck(options[0])):
         for flaws in families:
             options.append(_by_delays_first(fit, Rig().with_flaws(flaws), strongest))
-            if options[-1].waves and _worst_misfit_share(options[-1]) < _CLEAN_SHARE:
+            if options[-1].waves and _misfit_share(options[-1]) < _CLEAN_SHARE:
                 break
-    if not options:
-        return fit
     if is_defocused and fit.waves:
         options.append(_with_flaws(fit, families[0]) if is_real else fit)
-    best = min(options if fit.waves else [fit, *options], key=total_cost)
+    best = min((option for option in options if option.waves), key=total_cost, default=fit)
     if is_implausible(best.rig, MechanicalFlaw) and may_be_stuck(best) and not is_real:
         # No rig is bent that far, nor would that help: the fault lies elsewhere.
         return _with_flaws(fit, [AntennaRipple("antenna ripple", observation.extent)])
@@ -219,18 +219,20 @@ def _against_stored_rig(fit: MultipathFit) -> MultipathFit:
     return min(options, key=total_cost)
 
 
-def _with_other_cable_ends(fit: MultipathFit) -> Iterator[MultipathFit]:
-    """Positions do not say where the table's turn began, and the cable's length jumps there."""
-    observation, kind = fit.observation, fit.rig.kind
-    cables = [flaw for flaw, _ in fit.rig.each(MechanicalFlaw) if "table cable" in flaw.name]
-    if len(cables) != 1 or observation.prior_rig.flaws or kind is None:
+def _with_other_guesses(fit: MultipathFit, shown: Sequence[Flaw]) -> Iterator[MultipathFit]:
+    """Positions name no kind of rig, nor where the table's turn began and the cable jumps."""
+    observation, rig = fit.observation, fit.rig
+    if observation.prior_rig.flaws or rig.kind is None:
         return
-    for travel in _travels(observation)[1:]:
-        if travel != cables[0].travel_rad:
-            others = [flaw for flaw in fit.rig.flaws if flaw != cables[0]]
-            moved = _with_flaws(fit, [*others, replace(cables[0], travel_rad=travel)])
-            if total_cost(moved) < total_cost(fit):
-                yield moved
+    ripples = [flaw for flaw in rig.flaws if not isinstance(flaw, MechanicalFlaw)]
+    cables = [flaw for flaw, _ in rig.each(MechanicalFlaw) if flaw.name == "table cable"]
+    travel = cables[0].travel_rad if cables else None
+    guesses = [(kind, travel) for kind in _kinds(observation) if kind != rig.kind]
+    if cables and any("table cable" in flaw.name for flaw in shown):
+        guesses += [(rig.kind, other) for other in _travels(observation) if other != travel]
+    for guess in guesses:
+        other = rig.recast([*_common_flaws(observation, *guess), *ripples], fit.array.points)
+        yield refined(fit.with_model(fit.waves, other), with_rig=True, most_steps=_STEPS_ON_TRIAL)
 
 
 def _with_flaws(fit: MultipathFit, flaws: Sequence[Flaw]) -> MultipathFit:
@@ -238,13 +240,17 @@ def _with_flaws(fit: MultipathFit, flaws: Sequence[Flaw]) -> MultipathFit:
 
 
 def may_be_stuck(fit: MultipathFit) -> bool:
-    return _worst_misfit_share(fit) > STUCK_SHARE
+    return _misfit_share(fit) > STUCK_SHARE
 
 
-def _worst_misfit_share(fit: MultipathFit) -> float:
-    fit = by_power(fit)
-    strong = range(min(len(fit.waves), _STRONG_WAVES))
-    return max((Evidence(fit, index).misfit_share for index in strong), default=0.0)
+def _misfit_share(fit: MultipathFit) -> float:
+    """The power left on the waves' tracks, beyond the floor, over that of the waves."""
+    left, floor_on = fit.correlation, fit.interference.floor_on
+    excess = sum(
+        max(left.track_power(index) - floor_on(arrival.track_s) * power_ratio(len(fit)), 0.0)
+        for index, arrival in enumerate(fit.arrivals)
+    )
+    return excess * len(fit) / max(sum(arrival.energy for arrival in fit.arrivals), 1e-300)
 
 
 def _kinds(observation: Observation) -> Sequence[RigKind]:
@@ -252,13 +258,15 @@ def _kinds(observation: Observation) -> Sequence[RigKind]:
     return [observation.assumed.rig_kind] if observation.assumed.rig_kind else RIG_KINDS
 
 
-def _common_flaws(observation: Observation, kind: RigKind) -> list[Flaw]:
+def _common_flaws(
+    observation: Observation, kind: RigKind, travel: Travel | None = None
+) -> list[Flaw]:
     extent, is_gantry = observation.extent, kind == "gantry"
     flaws: list[Flaw] = [MechanicalFlaw(kind, extent), AntennaRipple("antenna ripple", extent)]
     if is_gantry:
         flaws.append(MechanicalFlaw("gantry cable", extent))
     else:
-        flaws.append(MechanicalFlaw("table cable", extent, _travels(observation)[0]))
+        flaws.append(MechanicalFlaw("table cable", extent, travel or _travels(observation)[0]))
     # A probe that never turns gives each path one gain, which no scan can tell from its power.
     if observation.pattern.is_omni and not (
         is_gantry and observation.assumed.probe.facing == "fixed"
