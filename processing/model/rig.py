@@ -76,7 +76,7 @@ class Rig:
         return rig
 
     def recast(self, flaws: Iterable[Flaw], points: Points) -> "Rig":
-        """A rig with other mechanical flaws, which move these points as nearly alike as they can."""
+        """A rig with other mechanical flaws, which move these points in nearly the same way."""
         rig = self.with_flaws(flaws)
         moving = [flaw for flaw, _ in rig.each(MechanicalFlaw)]
         fields = np.vstack([flaw.fields(points) for flaw in moving]).reshape(-1, 4 * len(points))

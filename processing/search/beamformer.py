@@ -14,6 +14,8 @@ from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, SweepArray
 
 _MOST_PRODUCTS, _LEAST_POINTS = 5e8, 256
 _MAX_STEP_RAD = 0.2
+# A peak is taken to be this many grid steps wide each way, in angle and in delay.
+_PEAK_STEPS, _MAX_PEAKS = 4, 64
 # The grid and the window leave a wave at least this much of its GLRT statistic.
 _GRID_SHARE = 0.45
 
@@ -60,11 +62,13 @@ def beam_peaks(fit: MultipathFit) -> list[Wave]:
     beamformer = Beamformer(fit.array, fit.residual[:points], hann_window(band))
     extra_s = directions @ fit.array.positions_m[:points].T / -SPEED_OF_LIGHT_M_S
     magnitudes = beamformer.magnitudes(extra_s, 0, len(beamformer.delays_s))
-    highest = magnitudes.max(axis=0)
-    ratios = np.log(2) * (highest / np.maximum(np.median(magnitudes, axis=0), 1e-30)) ** 2
-    is_peak = (highest >= np.roll(highest, 1)) & (highest >= np.roll(highest, -1))
-    peaks = np.flatnonzero(is_peak & (ratios > _GRID_SHARE * fit.observation.threshold))
-    return [
-        Wave(directions[magnitudes[:, peak].argmax()], 0.0, float(beamformer.delays_s[peak]))
-        for peak in peaks[np.argsort(-ratios[peaks])]
-    ]
+    ratios = np.log(2) * (magnitudes / np.maximum(np.median(magnitudes, axis=0), 1e-30)) ** 2
+    is_peak = (magnitudes >= np.roll(magnitudes, 1, 1)) & (magnitudes >= np.roll(magnitudes, -1, 1))
+    beams, columns = np.nonzero(is_peak & (ratios > _GRID_SHARE * fit.observation.threshold))
+    heights, peaks = ratios[beams, columns], []
+    while heights.any() and len(peaks) < _MAX_PEAKS:
+        beam, column = beams[heights.argmax()], columns[heights.argmax()]
+        peaks.append(Wave(directions[beam], 0.0, float(beamformer.delays_s[column])))
+        apart_rad = np.linalg.norm(directions[beams] - directions[beam], axis=1)
+        heights[(apart_rad < _PEAK_STEPS * step_rad) & (abs(columns - column) < _PEAK_STEPS)] = 0
+    return peaks

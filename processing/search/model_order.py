@@ -148,6 +148,12 @@ def _unless_unproven(fit: MultipathFit, index: int) -> MultipathFit:
         plain = with_changed(fit, index, blocked=False, shape=wave.shape[:1])
         if Evidence(plain, index).holds():
             return plain
+    # Of two like waves that are one path and its misfit, the stronger can be the misfit.
+    doubtful = [index, *stronger_neighbours(fit, index)[:1]]
+    return min((_without(fit, i) for i in doubtful), key=lambda option: option.energy)
+
+
+def _without(fit: MultipathFit, index: int) -> MultipathFit:
     neighbours = [i - (i > index) for i in fit.overlaps.neighbours(index)]
     return refined_among(fit.without([index]), neighbours)
 

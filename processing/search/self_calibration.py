@@ -68,18 +68,29 @@ def self_calibrated(fit: MultipathFit, tracks: Sequence[Wave] = ()) -> Multipath
 
 
 def without_needless_rig(fit: MultipathFit) -> MultipathFit:
-    """The rig may have stood in for waves that have been found since."""
-    observation = fit.observation
-    if not fit.rig.flaws or observation.assumed.is_real or observation.prior_rig.flaws:
+    """The rig may have stood in for waves that have been found since.
+
+    Where only the antennas' ripple shows, the other flaws go back to zero, so that noise does not
+    move them. They still count in the errors.
+    """
+    observation, rig = fit.observation, fit.rig
+    if not rig.flaws or observation.assumed.is_real or observation.prior_rig.flaws:
         return fit
     if not fit.waves:
         return fit.with_model([], Rig())
-    precision = rig_equations(fit).of_rig()[0]
-    freedom = len(fit.rig) - np.trace(solve_scaled(precision, fit.rig.prior_precision))
-    if fit.rig.values @ precision @ fit.rig.values > 2 * chi_square(freedom, FLAWS_TESTED):
-        return fit
-    ideal = refined(fit.with_model(fit.waves, Rig()))
-    return fit if ideal.waves and _shows_a_flaw(ideal) else ideal
+    covariance = inverse(rig_equations(fit).of_rig()[0])
+    for kept in ([], [flaw for flaw, _ in rig.each(AntennaRipple)]):
+        others = [flaw for flaw in rig.flaws if flaw not in kept]
+        terms = rig.indices(others)
+        own, values = covariance[np.ix_(terms, terms)], rig.values[terms]
+        freedom = len(terms) - np.trace(own @ rig.prior_precision[np.ix_(terms, terms)])
+        if others and values @ solve_scaled(own, values) < 2 * chi_square(freedom, FLAWS_TESTED):
+            plain = _with_flaws(fit, kept)
+            if kept and not _shown(plain, others):
+                return plain.with_model(plain.waves, plain.rig.with_flaws(rig.flaws))
+            if not kept and not _shows_a_flaw(plain):
+                return plain
+    return fit
 
 
 def total_cost(fit: MultipathFit) -> float:
