@@ -19,7 +19,7 @@ from processing.reporting.summary import estimate_of
 from processing.results.estimate import Estimate
 from processing.search.detection import detect
 from processing.search.evidence import error_levels
-from processing.search.model_order import pruned, refocused
+from processing.search.model_order import cost, pruned, refocused
 from processing.search.noncoherent import NoncoherentSearch
 from processing.search.path_search import MAX_PATHS, PathSearch
 from processing.search.self_calibration import self_calibrated, total_cost, without_needless_rig
@@ -40,17 +40,8 @@ def estimate_by_sage(
     observation = Observation(sweeps, assumed)
     search = PathSearch(min(MAX_PATHS, (max_paths or MAX_PATHS) + _SPARE_PATHS))
     fit = calibrated(_with_plain_paths(observation, search), search)
-    has_settled, proven = False, None
-    for _ in range(_MAX_ROUNDS):
-        start, fit = fit, search.with_more_paths(fit)
-        if fit is not proven:
-            proven = pruned(fit)
-            is_news = _freedom(fit) != _freedom(start) or not fit.waves
-            fit = calibrated(proven, search) if is_news else proven
-        if has_settled := _freedom(fit) <= _freedom(start):
-            break
-    fit = without_needless_rig(fit if fit is proven else pruned(fit))
-    whole = _with_paths_of_the_whole(fit, search)
+    fit, has_settled = _with_all_paths(fit, search)
+    whole = _with_paths_of_the_whole(without_needless_rig(fit), search)
     settings = {
         "detection_threshold": round(observation.threshold, 2),
         "search_points": len(whole.sample),
@@ -69,6 +60,22 @@ def _with_plain_paths(observation: Observation, search: PathSearch) -> Multipath
         waves = PathSearch(search.most_waves).with_distinct_paths(first, plain_only=True).waves
         fit = refined(fit.with_model(waves), with_rig=observation.assumed.self_calibration)
     return search.with_distinct_paths(fit, plain_only=True)
+
+
+def _with_all_paths(fit: MultipathFit, search: PathSearch) -> tuple[MultipathFit, bool]:
+    """Search, prune and calibrate in rounds; and say whether they ended by adding nothing."""
+    proven = None
+    for _ in range(_MAX_ROUNDS):
+        start, fit = fit, search.with_more_paths(fit)
+        if fit is proven:
+            return fit, True
+        has_changed, earlier, proven = _freedom(fit) != _freedom(start), proven, pruned(fit)
+        fit = calibrated(proven, search) if has_changed or not fit.waves else proven
+        if _freedom(fit) <= _freedom(start):
+            # Where the model fits poorly, one wave dropped can take good ones with it.
+            last = fit if fit is proven else pruned(fit)
+            return min(last, earlier or last, key=cost), True
+    return pruned(fit), False
 
 
 def calibrated(fit: MultipathFit, search: PathSearch) -> MultipathFit:
