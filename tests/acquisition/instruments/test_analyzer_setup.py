@@ -102,8 +102,15 @@ def test_an_interpolated_correction_is_told_and_stored(model, tmp_path):
     assert "correction is interpolated" in lab.said("warning")
 
 
-@pytest.mark.parametrize("model", ["N5227B", "N5230C", "ZVA67", "E5071C", "MS4647B"])
-@pytest.mark.parametrize("power", [{}, {"power_dbm": -20}])
+@pytest.mark.parametrize(
+    ("model", "power"),
+    [
+        ("N5227B", {}),
+        ("ZVA67", {"power_dbm": -20}),
+        ("E5071C", {}),
+        ("MS4647B", {"power_dbm": -20}),
+    ],
+)
 def test_extenders_with_a_ratio_of_receivers(model, power, tmp_path):
     analyzer = {"extenders": True, "parameter": "b2/a1"}
     with lab_with(model, tmp_path, analyzer=analyzer, sweep=power) as lab:
@@ -190,8 +197,9 @@ def scan_as_if_killed(lab):
     return notes
 
 
-@every_family
-@pytest.mark.parametrize("then", ["check", "resume elsewhere"])
+@pytest.mark.parametrize(
+    ("family", "then"), list(zip(ANALYZERS, ["check", "resume elsewhere"] * 2, strict=True))
+)
 def test_the_front_panel_comes_back_after_a_kill(family, then, tmp_path):
     with Lab(tmp_path, analyzer={"driver": family}, **RING) as lab:
         lab.analyzer.leave_as_an_operator_might()

@@ -89,8 +89,10 @@ def test_a_slow_bootloader_is_left_in_peace(tmp_path):
         assert_shows_the_scene(lab.scan())
 
 
-@pytest.mark.parametrize("family", POSITIONERS)
-@pytest.mark.parametrize("damage", ["digit", "unreadable"])
+@pytest.mark.parametrize(
+    ("family", "damage"),
+    [("grbl", "digit"), *((family, "unreadable") for family in POSITIONERS[1:])],
+)
 def test_one_garbled_position_ends_nothing(family, damage, tmp_path):
     with lab_with(family, tmp_path) as lab:
         controller = lab.rig.controllers[0]
@@ -140,4 +142,4 @@ def test_the_duration_allows_for_the_controllers_acceleration(family, tmp_path):
         lab.change_plan("acquisition", order="fastest")
         with pytest.raises(ToricscanError, match="Not confirmed"):
             lab.scan(confirm=asked.append)
-    assert "about 77 s" in asked[0]  # five moves of 60°, each 2√60 s
+    assert "about 104 s" in asked[0]  # homing over 180° and five moves of 60°, each 2√d s

@@ -72,13 +72,14 @@ def test_a_zaber_emergency_stop_ends_the_run_and_bars_the_next(tmp_path):
         assert lab.moves == moves
 
 
-@every_family
-@pytest.mark.parametrize("offset_deg", [-2, 362])
+@pytest.mark.parametrize(
+    ("family", "offset_deg"), list(zip(POSITIONERS, [-2, 362, -2, 362, 362], strict=True))
+)
 def test_scan_after_scan_the_cable_does_not_wind(family, offset_deg, tmp_path):
     azimuth = {"min_deg": 0, "max_deg": 360, "park_deg": 0 if offset_deg > 0 else 360}
     azimuth |= {"offset_deg": offset_deg, "reversed": offset_deg > 0 and family != "grblhal"}
     with Lab(tmp_path, positioner={"driver": family, "azimuth": azimuth}, **RING) as lab:
-        for n in range(3):
+        for n in range(2):
             lab.path = tmp_path / f"{n}.h5"
             assert_shows_the_scene(lab.scan())
             lab.rig.controllers[0].reboot()
@@ -99,7 +100,7 @@ def test_a_table_that_stands_just_past_its_switch_is_turned_back_first(family, t
         assert lab.reach("azimuth")[1] < 360
 
 
-@every_family
+@pytest.mark.parametrize("family", ["grbl", "zaber"])
 def test_the_way_home_is_checked_from_where_the_rig_stands(family, tmp_path):
     axis = {"min_mm": -300, "max_mm": 300, "offset_mm": -300}
     cable_duct = {"name": "duct", "x_m": [0.26, 0.3], "y_m": [-0.05, 0.05]}

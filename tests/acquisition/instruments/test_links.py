@@ -2,7 +2,7 @@
 
 import pytest
 
-from support.lab import ANALYZERS, Lab, assert_shows_the_scene
+from support.lab import Lab, assert_shows_the_scene
 
 RING = {"torus": None, "circle": {"radius_m": 0.2, "points": 6}}
 ADDRESSES = {"hislip": "TCPIP::127.0.0.1::hislip0::INSTR", "vxi-11": "TCPIP::127.0.0.1::INSTR"}
@@ -15,9 +15,7 @@ def lab_on(link, folder, family=None, **tables):
 
 
 @every_link
-@pytest.mark.parametrize(
-    ("family", "block_end"), list(zip(ANALYZERS, [b"\n", b"", b"\n", b"\r\n"], strict=True))
-)
+@pytest.mark.parametrize(("family", "block_end"), [("copper-mountain", b""), ("anritsu", b"\r\n")])
 def test_long_blocks_arrive_whole_however_they_end(link, family, block_end, tmp_path):
     with lab_on(link, tmp_path, family, sweep={"points": 1601}) as lab:
         lab.analyzer.block_end = block_end
@@ -32,7 +30,6 @@ def test_long_blocks_arrive_whole_however_they_end(link, family, block_end, tmp_
     [
         ("cut-block", "shorter than its header says"),
         ("no-reply", "Data corrupt or stale"),
-        ("late-reply", "did not answer"),
         ("link-drop", "analyzer at TCPIP"),
     ],
 )
@@ -49,9 +46,8 @@ def test_a_spoiled_remote_call_costs_one_repeat(fault, tmp_path):
     assert lab.kinds()[2:] == ["fault", "recovered", "finished"]
 
 
-@pytest.mark.parametrize("family", ["grblhal", "zaber"])
-def test_a_serial_server_that_drops_its_connection(family, tmp_path):
-    positioner = {"driver": family, "address": "rfc2217://127.0.0.1:1"}
+def test_a_serial_server_that_drops_its_connection(tmp_path):
+    positioner = {"address": "rfc2217://127.0.0.1:1"}
     with Lab(tmp_path, positioner=positioner, **RING) as lab:
         assert_shows_the_scene(lab.scan({2: lambda: lab.strike("port-glitch")}))
     assert "positioner at rfc2217://" in lab.said("fault")

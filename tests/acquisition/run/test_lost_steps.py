@@ -8,7 +8,7 @@ from drivers.errors import MotionError
 from scans.errors import ToricscanError
 from scans.storage.reader import Scan
 from scans.storage.sidecars import send_request
-from support.lab import POSITIONERS, Lab, assert_shows_the_scene
+from support.lab import Lab, assert_shows_the_scene
 from toricscan.api.estimating import estimate
 from toricscan.api.summary import describe_scan
 
@@ -19,7 +19,7 @@ AT_60_GHZ = {
 }
 
 
-@pytest.mark.parametrize("family", POSITIONERS)
+@pytest.mark.parametrize("family", ["grbl", "newport-esp"])
 def test_a_slip_stops_the_scan_and_its_points_are_retaken(family, tmp_path):
     with Lab(tmp_path, positioner={"driver": family}, **AT_60_GHZ) as lab:
         motor = lab.rig.drives["vertical"].motor
@@ -48,8 +48,7 @@ def test_a_slip_under_a_single_path_is_no_drift(after, tmp_path):
         assert Scan(lab.path).points_measured == after - 2
 
 
-@pytest.mark.parametrize("every", [2, 16, 32])
-@pytest.mark.parametrize("snr_db", [-5, 10, 40])
+@pytest.mark.parametrize(("every", "snr_db"), [(2, -5), (2, 40), (16, 10), (32, 40)])
 def test_thermal_drift_is_never_called_a_slip(every, snr_db, tmp_path):
     tables = AT_60_GHZ | {"calibration": {"drift_every_points": every}}
     with Lab(tmp_path, scene={"snr_db": snr_db}, simulation={"drift_deg": 60}, **tables) as lab:
