@@ -65,7 +65,7 @@ def beam_peaks(fit: MultipathFit) -> list[Wave]:
     ratios = np.log(2) * (magnitudes / np.maximum(np.median(magnitudes, axis=0), 1e-30)) ** 2
     is_peak = (magnitudes >= np.roll(magnitudes, 1, 1)) & (magnitudes >= np.roll(magnitudes, -1, 1))
     beams, columns = np.nonzero(is_peak & (ratios > _GRID_SHARE * fit.observation.threshold))
-    heights, peaks = ratios[beams, columns], []
+    heights, peaks = ratios[beams, columns], list[Wave]()
     while heights.any() and len(peaks) < _MAX_PEAKS:
         beam, column = beams[heights.argmax()], columns[heights.argmax()]
         peaks.append(Wave(directions[beam], 0.0, float(beamformer.delays_s[column])))

@@ -63,6 +63,8 @@ def salvage_file(path: Path, output: Path, plan: Plan | None, unverified: bool) 
                 )
             copier.sweeps("references/", False, True, warnings)
             copier.events()
+        if "doubtful" in remains.objects:
+            warnings.append("Sweeps set aside after lost steps were not copied; keep the old file.")
     if saved < points:
         warnings.append(f"{points - saved:,} of {points:,} points have no sweep in the new scan.")
     return Salvage(output, saved, points, tuple(warnings))
