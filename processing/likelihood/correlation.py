@@ -43,6 +43,7 @@ class Correlation:
         self.energy: float = subtract_and_correlate(
             sweeps.view(np.float32),
             band.frequencies_hz,
+            band.exact_step_hz,
             (wavenumber_rad_m(1.0) * band.offsets_hz).astype(np.float32),
             np.array([a.extra_s for a in arrivals]).reshape(waves, points),
             _as_rows(np.array([a.spectrum for a in arrivals]).reshape(waves, count)),

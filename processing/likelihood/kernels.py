@@ -7,6 +7,8 @@ from processing.compiled import F32, F64, INDEX, Singles, compiled, reads, write
 from scans.conventions import FloatArray, IndexArray, SweepArray
 
 _GAIN_ROUNDS = 3
+# In an even sweep, a phasor is the one this many frequencies before, turned by a constant.
+_STRIDE = 32
 
 
 @compiled(inline="always")
@@ -43,13 +45,14 @@ def turns(cycles: FloatArray) -> SweepArray:
 
 
 @compiled(
-    *(reads(F32, 2), reads(F64, 1), reads(F32, 1), reads(F64, 2), reads(F32, 3)),
+    *(reads(F32, 2), reads(F64, 1), F64, reads(F32, 1), reads(F64, 2), reads(F32, 3)),
     *(reads(F32, 4), reads(F32, 3), reads(INDEX, 1), F32),
     *(writes(F32, 3), writes(F32, 2), writes(F32, 3), writes(F32, 3)),
 )
 def subtract_and_correlate(
     sweeps: Singles,
     frequencies_hz: FloatArray,
+    step_hz: float,
     offsets: Singles,
     delays_s: FloatArray,
     spectra: Singles,
@@ -70,10 +73,12 @@ def subtract_and_correlate(
 
     A wave with 1 in `free_parts` first has the magnitude of its gain fitted at each point, and
     one with 2 the phase too. A last axis of 2 holds real and imaginary parts, as do the two rows
-    of each spectrum, and the columns of a sweep in turn.
+    of each spectrum, and the columns of a sweep in turn. `step_hz` is 0 for an uneven sweep.
     """
     waves, count, zero = len(delays_s), len(frequencies_hz), np.float32(0)
     real, imag = np.empty(count, np.float32), np.empty(count, np.float32)
+    turn_re, turn_im = np.empty(count, np.float32), np.empty(count, np.float32)
+    direct = min(count, _STRIDE) if step_hz else count
     probe_re, probe_im = np.empty(count, np.float32), np.empty(count, np.float32)
     unit_re, unit_im = np.empty((waves, count), np.float32), np.empty((waves, count), np.float32)
     beam_re, beam_im = np.zeros((waves, count), np.float32), np.zeros((waves, count), np.float32)
@@ -85,8 +90,14 @@ def subtract_and_correlate(
             real[k], imag[k] = sweeps[point, 2 * k], sweeps[point, 2 * k + 1]
         for wave in range(waves):
             delay_s = delays_s[wave, point]
+            for k in range(direct):
+                turn_re[k], turn_im[k] = _turn(delay_s * frequencies_hz[k])
+            a, b = _turn(delay_s * _STRIDE * step_hz)
+            for k in range(count - direct):
+                turn_re[k + _STRIDE] = a * turn_re[k] - b * turn_im[k]
+                turn_im[k + _STRIDE] = a * turn_im[k] + b * turn_re[k]
             for k in range(count):
-                cos, sin = _turn(delay_s * frequencies_hz[k])
+                cos, sin = turn_re[k], turn_im[k]
                 unit_re[wave, k] = cos * spectra[wave, 0, k] - sin * spectra[wave, 1, k]
                 unit_im[wave, k] = cos * spectra[wave, 1, k] + sin * spectra[wave, 0, k]
             if len(pattern_spectra):

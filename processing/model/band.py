@@ -48,6 +48,7 @@ class Band:
         self.carrier_hz = float(distinct_hz[0]) + self._cells // 2 / self.range_s
         slots = (self.frequencies_hz - self.carrier_hz) * self.range_s * self._substeps
         self._slots = np.rint(slots).astype(np.intp)
+        self._is_in_order = self.is_even and bool((np.diff(self._slots) == 1).all())
 
     def __len__(self) -> int:
         return len(self.frequencies_hz)
@@ -63,7 +64,7 @@ class Band:
             sweeps = sweeps * window.astype(np.float32)
         size = self._bin_count(oversampling) * self._substeps
         lattice = np.zeros((len(sweeps), size), np.complex64)
-        if self.is_even and (np.diff(self._slots) == 1).all():  # slices copy much faster
+        if self._is_in_order:  # slices copy much faster
             below = -self._slots[0]
             lattice[:, size - below :] = sweeps[:, :below]
             lattice[:, : len(self) - below] = sweeps[:, below:]
@@ -77,6 +78,12 @@ class Band:
         if self.wrap_s is None:
             return delay_s
         return (delay_s + self.wrap_s / 2) % self.wrap_s - self.wrap_s / 2
+
+    @cached_property
+    def exact_step_hz(self) -> float:
+        """From each frequency to the next; 0 unless they are even to within a kilohertz."""
+        even_hz, step_hz = np.linspace(*self.frequencies_hz[[0, -1]], len(self), retstep=True)
+        return float(step_hz) if np.abs(self.frequencies_hz - even_hz).max() < 1e3 else 0.0
 
     @cached_property
     def shape_terms(self) -> ComplexArray:

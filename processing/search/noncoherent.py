@@ -32,7 +32,7 @@ _CHANCE_CANDIDATES = 2.0
 # Neighbouring tracks are so alike that this many count as one chance.
 _TRACKS_PER_TRIAL = 4
 # Batches that stay in the processor's cache.
-_CACHED_VALUES, _LEAST_BATCH, _TRACKS_PER_BATCH = 1 << 16, 16, 128
+_CACHED_VALUES, _LEAST_BATCH, _TRACKS_PER_BATCH = 1 << 17, 16, 128
 
 
 @dataclass(frozen=True, eq=False)
