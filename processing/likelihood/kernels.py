@@ -6,7 +6,8 @@ from numba import types
 from processing.compiled import F32, F64, INDEX, Singles, compiled, reads, writes
 from scans.conventions import FloatArray, IndexArray, SweepArray
 
-_GAIN_ROUNDS = 3
+# Rounds of Gauss–Seidel for gains that are free. Those of shadows must settle to the noise.
+_SHADOW_ROUNDS, _TRACK_ROUNDS = 9, 3
 # In an even sweep, a phasor is the one this many frequencies before, turned by a constant.
 _STRIDE = 32
 
@@ -82,7 +83,10 @@ def subtract_and_correlate(
     probe_re, probe_im = np.empty(count, np.float32), np.empty(count, np.float32)
     unit_re, unit_im = np.empty((waves, count), np.float32), np.empty((waves, count), np.float32)
     beam_re, beam_im = np.zeros((waves, count), np.float32), np.zeros((waves, count), np.float32)
-    rounds = min(int(np.count_nonzero(free_parts)), _GAIN_ROUNDS)
+    rounds = min(
+        int(np.count_nonzero(free_parts)) ** 2,
+        _SHADOW_ROUNDS if (free_parts < 2).all() else _TRACK_ROUNDS,
+    )
     energy = 0.0
     # Whole arrays are indexed: taking views of their rows would double the time.
     for point in range(len(sweeps)):

@@ -80,6 +80,8 @@ class _SubBands:
         width_m = observation.aperture.width_m
         scales = np.array([width_m, width_m, width_m**2, 1.0]) ** 2
         power, pull = self.measure(wave)
+        seen = np.abs(self._fit.array.probe_gains(wave.front(positions_m))[0]) ** 2
+        seen /= max(seen.mean(), 1e-300)  # a directive probe hears the wave at only some points
         for _ in range(_MAX_STEPS):
             slopes = np.vstack([wave.front(positions_m).slopes()[0], np.ones(len(pull))])
             excess = _excess(power, floor, len(pull))
@@ -87,7 +89,7 @@ class _SubBands:
             variance_m2 = floor * (1 + floor / excess) / (2 * stiffness)
             weights = np.zeros(DELAY + 1)
             weights[CURVATURE] = variance_m2 * curvature_precision(observation)
-            matrix = slopes @ slopes.T + np.diag(_DAMPING * len(pull) * scales + weights)
+            matrix = slopes * seen @ slopes.T + np.diag(_DAMPING * len(pull) * scales + weights)
             change = np.linalg.solve(
                 matrix, slopes @ pull / stiffness - weights * wave.curvature_per_m
             )
