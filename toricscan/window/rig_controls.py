@@ -164,7 +164,9 @@ class RigControls(QObject):
             return
         self.page.say(failure)
         self.told.emit(failure)
-        if command == "trace":
+        if command == "choose" and failure == STOPPED:  # or the boxes would say what is not so
+            self._send_choices()
+        elif command == "trace":
             self.page.show_signal(None)
         elif command in ("open", "scan", "resume") and not (had_started or failure == STOPPED):
             complain(self._window, failure)

@@ -12,10 +12,11 @@ SLOW_TABLE = {"azimuth": {"speed_deg_s": 2}}
 def test_a_halt_stops_the_rig_in_mid_move_and_the_scan_resumes(tmp_path):
     with Lab(tmp_path, positioner=SLOW_TABLE, acquisition={"order": "fastest"}) as lab:
         table = lab.rig.drives["azimuth"]
+        turn = table.motor.move_to
 
         def halt_the_next_turn():
             table.motor.real_time = True
-            table.motor.on_travel = lambda origin, end: origin != end and request_halt(lab.path)
+            table.motor.move_to = lambda *move: turn(*move) or request_halt(lab.path)
 
         scan = lab.scan({2: halt_the_next_turn})
 
@@ -23,7 +24,7 @@ def test_a_halt_stops_the_rig_in_mid_move_and_the_scan_resumes(tmp_path):
         assert 0 < table.coordinate(table.motor.place) < 89
         assert scan.points_measured in (3, 4)  # the move overlaps the fourth sweep's transfer
         assert lab.kinds()[-1] == "interrupted"
-        table.motor.real_time, table.motor.on_travel = False, lambda *_: None
+        table.motor.real_time, table.motor.move_to = False, turn
         assert_shows_the_scene(lab.resume())
 
 
