@@ -13,35 +13,34 @@ import numpy as np
 from processing.likelihood.correlation import Correlation
 from processing.likelihood.fit import MultipathFit
 from processing.likelihood.normal_equations import NormalEquations
-from processing.likelihood.observation import Observation
 from processing.likelihood.refinement import by_power, refined, temperatures
 from processing.likelihood.thresholds import (
     FLAWS_TESTED,
-    LIKE_WAVE_SHARE,
     STUCK_SHARE,
     chi_square,
     power_ratio,
 )
 from processing.model.algebra import inverse, solve_scaled
 from processing.model.mechanics import MechanicalFlaw
-from processing.model.rig import RIG_KINDS, Flaw, Rig
-from processing.model.ripple import CABLE_LOSS, AntennaRipple, CableLoss, ProbeRipple
+from processing.model.rig import Flaw, Rig
+from processing.model.ripple import AntennaRipple
 from processing.model.wave import Wave
 from processing.search.detection import detect
 from processing.search.evidence import Evidence, stronger_neighbours
 from processing.search.model_order import cost
-from scans.plan_hardware import RigKind
+from processing.search.suspected_flaws import (
+    cable_loss,
+    common_flaws,
+    further_flaws,
+    possible_kinds,
+    possible_travels,
+)
 
 # These set where the fit looks and how long. None of them admits a flaw.
 _WAVES_TESTED, _STEPS_ON_TRIAL, _STEPS_BY_DELAYS = 8, 5, 12
 _DEFOCUSED_SHARE, _CLEAN_SHARE = 0.4, 0.001
-_FREQUENCIES_FOR_FINE_RIPPLE = 90  # three to a degree
-# A scan's first azimuth may be read back this far to either side of the cable's end.
-_END_SLACK_RAD = 2e-3
 # A stored calibration that no longer holds is loosened by these shares of the usual prior.
 _LOOSENINGS = (0.01, 0.1, 1.0)
-
-Travel = tuple[float, float]
 
 
 def self_calibrated(fit: MultipathFit, tracks: Sequence[Wave] = ()) -> MultipathFit:
@@ -58,12 +57,12 @@ def self_calibrated(fit: MultipathFit, tracks: Sequence[Wave] = ()) -> Multipath
         fit = _against_stored_rig(fit)
     if not fit.rig.flaws or not fit.waves:
         return fit
-    if shown := _shown(fit, _further_flaws(fit)):  # which may mean that the first guess was wrong
+    if shown := _shown(fit, further_flaws(fit)):  # which may mean that the first guess was wrong
         best = min([fit, *_with_other_guesses(fit, shown)], key=total_cost)
-        fit, shown = best, shown if best is fit else _shown(best, _further_flaws(best))
+        fit, shown = best, shown if best is fit else _shown(best, further_flaws(best))
     while shown:
         fit = _with_flaws(fit, [*fit.rig.flaws, shown[0]])
-        shown = _shown(fit, _further_flaws(fit))
+        shown = _shown(fit, further_flaws(fit))
     return fit
 
 
@@ -128,8 +127,10 @@ def rig_equations(fit: MultipathFit, rig: Rig | None = None) -> NormalEquations:
 
 def _shows_a_flaw(fit: MultipathFit) -> bool:
     observation = fit.observation
-    flaws = [flaw for kind in _kinds(observation) for flaw in _common_flaws(observation, kind)]
-    return bool(_shown(fit, [*flaws, *_cable_loss(fit)]))
+    flaws = [
+        flaw for kind in possible_kinds(observation) for flaw in common_flaws(observation, kind)
+    ]
+    return bool(_shown(fit, [*flaws, *cable_loss(fit)]))
 
 
 def _shown(fit: MultipathFit, flaws: Iterable[Flaw]) -> list[Flaw]:
@@ -162,7 +163,7 @@ def _with_first_flaws(fit: MultipathFit, tracks: Sequence[Wave]) -> MultipathFit
     """The common flaws of the likeliest kind of rig, if the scan shows any."""
     observation, options = fit.observation, []
     is_real, strongest = observation.assumed.is_real, _strongest_tracks(fit, tracks)
-    families = [_common_flaws(observation, kind) for kind in _kinds(observation)]
+    families = [common_flaws(observation, kind) for kind in possible_kinds(observation)]
     # Far from focus, the fit sits on a small peak whose slope shows nothing.
     is_defocused = bool(strongest) and _focused_share(fit, strongest[0]) < _DEFOCUSED_SHARE
     if fit.waves and not is_defocused:
@@ -238,11 +239,11 @@ def _with_other_guesses(fit: MultipathFit, shown: Sequence[Flaw]) -> Iterator[Mu
     ripples = [flaw for flaw in rig.flaws if not isinstance(flaw, MechanicalFlaw)]
     cables = [flaw for flaw, _ in rig.each(MechanicalFlaw) if flaw.name == "table cable"]
     travel = cables[0].travel_rad if cables else None
-    guesses = [(kind, travel) for kind in _kinds(observation) if kind != rig.kind]
+    guesses = [(kind, travel) for kind in possible_kinds(observation) if kind != rig.kind]
     if cables and any("table cable" in flaw.name for flaw in shown):
-        guesses += [(rig.kind, other) for other in _travels(observation) if other != travel]
+        guesses += [(rig.kind, other) for other in possible_travels(observation) if other != travel]
     for guess in guesses:
-        other = rig.recast([*_common_flaws(observation, *guess), *ripples], fit.array.points)
+        other = rig.recast([*common_flaws(observation, *guess), *ripples], fit.array.points)
         yield refined(fit.with_model(fit.waves, other), with_rig=True, most_steps=_STEPS_ON_TRIAL)
 
 
@@ -262,59 +263,3 @@ def _misfit_share(fit: MultipathFit) -> float:
         for index, arrival in enumerate(fit.arrivals)
     )
     return excess * len(fit) / max(sum(arrival.energy for arrival in fit.arrivals), 1e-300)
-
-
-def _kinds(observation: Observation) -> Sequence[RigKind]:
-    """An imported scan names no rig, so each kind is tried."""
-    return [observation.assumed.rig_kind] if observation.assumed.rig_kind else RIG_KINDS
-
-
-def _common_flaws(
-    observation: Observation, kind: RigKind, travel: Travel | None = None
-) -> list[Flaw]:
-    extent, is_gantry = observation.extent, kind == "gantry"
-    flaws: list[Flaw] = [MechanicalFlaw(kind, extent), AntennaRipple("antenna ripple", extent)]
-    if is_gantry:
-        flaws.append(MechanicalFlaw("gantry cable", extent))
-    else:
-        flaws.append(MechanicalFlaw("table cable", extent, travel or _travels(observation)[0]))
-    # A probe that never turns gives each path one gain, which no scan can tell from its power.
-    if observation.pattern.is_omni and not (
-        is_gantry and observation.assumed.probe.facing == "fixed"
-    ):
-        flaws.append(ProbeRipple("probe ripple", extent))
-    return flaws
-
-
-def _further_flaws(fit: MultipathFit) -> list[Flaw]:
-    """Those that enter only where a scan shows them."""
-    observation, extent = fit.observation, fit.observation.extent
-    cables = [flaw for flaw, _ in fit.rig.each(MechanicalFlaw) if flaw.name.endswith("cable")]
-    flaws: list[Flaw] = [replace(flaw, name=f"fine {flaw.name}") for flaw in cables[:1]]
-    flaws.append(AntennaRipple("antenna ripple", extent))
-    if len(observation.band) >= _FREQUENCIES_FOR_FINE_RIPPLE:
-        flaws.append(AntennaRipple("fine antenna ripple", extent))
-    if fit.rig.kind not in ("gantry", None):
-        flaws.append(MechanicalFlaw("table bends", extent))
-    if fit.rig.kind:
-        flaws += _cable_loss(fit)
-    if fit.rig.kind and observation.pattern.is_omni:
-        flaws += [ProbeRipple(name, extent) for name in ("probe ripple", "fine probe ripple")]
-    return [flaw for flaw in flaws if flaw.name not in {known.name for known in fit.rig.flaws}]
-
-
-def _cable_loss(fit: MultipathFit) -> list[Flaw]:
-    """It takes two like waves to tell the cable's loss from the shape of one's own beam."""
-    *_, second, first = [0.0, *sorted(arrival.energy for arrival in fit.arrivals)]
-    is_shared = second > LIKE_WAVE_SHARE * first
-    return [CableLoss(CABLE_LOSS, fit.observation.extent)] * is_shared
-
-
-def _travels(observation: Observation) -> list[Travel]:
-    """The table's range of angles as it was read back; or else the usual ones."""
-    sweeps = observation.sweeps
-    if sweeps.table_rad is not None and np.ptp(sweeps.table_rad) > 0:
-        return [(float(sweeps.table_rad.min()), float(sweeps.table_rad.max()))]
-    first_rad = float(np.arctan2(sweeps.positions_m[0, 1], sweeps.positions_m[0, 0]))
-    ends_rad = [end + side * _END_SLACK_RAD for end in (0.0, -np.pi, first_rad) for side in (-1, 1)]
-    return [(end, end + 2 * np.pi) for end in dict.fromkeys(np.round(ends_rad, 3).tolist())]
