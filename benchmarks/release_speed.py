@@ -23,7 +23,7 @@ def seconds(python: str, folder: str, *arguments: str) -> float:
 
 
 def main(other: str, *arrays: str) -> None:
-    pythons = (sys.executable, os.path.abspath(other))
+    pythons = (sys.executable, str(Path(other).absolute()))
     with tempfile.TemporaryDirectory() as folder:
         for path in map(Path, arrays):
             scan = f"{path.stem}.h5"

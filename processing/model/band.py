@@ -82,7 +82,8 @@ class Band:
     @cached_property
     def exact_step_hz(self) -> float:
         """From each frequency to the next; 0 unless they are even to within a kilohertz."""
-        even_hz, step_hz = np.linspace(*self.frequencies_hz[[0, -1]], len(self), retstep=True)
+        first_hz, last_hz = self.frequencies_hz[0], self.frequencies_hz[-1]
+        even_hz, step_hz = np.linspace(first_hz, last_hz, len(self), retstep=True)
         return float(step_hz) if np.abs(self.frequencies_hz - even_hz).max() < 1e3 else 0.0
 
     @cached_property
