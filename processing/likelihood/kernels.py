@@ -25,6 +25,41 @@ def _turn(cycles: float) -> tuple[np.float32, np.float32]:
     return cos * cos - sin * sin, f32(-2) * sin * cos
 
 
+@compiled(inline="always")
+def _fill_turns(
+    delay_s: float, frequencies_hz: FloatArray, step_hz: float, real: Singles, imag: Singles
+) -> None:
+    """exp(-j2πf × delay). `step_hz` is 0 for an uneven sweep."""
+    count = len(frequencies_hz)
+    direct = min(count, _STRIDE) if step_hz else count
+    for k in range(direct):
+        real[k], imag[k] = _turn(delay_s * frequencies_hz[k])
+    a, b = _turn(delay_s * _STRIDE * step_hz)
+    for k in range(count - direct):
+        real[k + _STRIDE] = a * real[k] - b * imag[k]
+        imag[k + _STRIDE] = a * imag[k] + b * real[k]
+
+
+@compiled(writes(F32, 2), reads(F64, 1), F64, reads(F64, 1), reads(F64, 1), reads(F32, 2))
+def add_wave(
+    total: Singles,
+    frequencies_hz: FloatArray,
+    step_hz: float,
+    delays_s: FloatArray,
+    gains: FloatArray,
+    spectrum: Singles,
+) -> None:
+    """total[n] += gains[n] × spectrum × exp(-j2πf × delays_s[n]); `spectrum` is two rows."""
+    count = len(frequencies_hz)
+    cos, sin = np.empty(count, np.float32), np.empty(count, np.float32)
+    for point in range(len(total)):
+        _fill_turns(delays_s[point], frequencies_hz, step_hz, cos, sin)
+        gain = np.float32(gains[point])
+        for k in range(count):
+            total[point, 2 * k] += gain * (cos[k] * spectrum[0, k] - sin[k] * spectrum[1, k])
+            total[point, 2 * k + 1] += gain * (cos[k] * spectrum[1, k] + sin[k] * spectrum[0, k])
+
+
 @compiled(reads(F64, 1), reads(F64, 1), writes(F32, 2))
 def _fill_phasors(rows: FloatArray, columns: FloatArray, out: Singles) -> None:
     for row in range(len(rows)):
@@ -74,12 +109,11 @@ def subtract_and_correlate(
 
     A wave with 1 in `free_parts` first has the magnitude of its gain fitted at each point, and
     one with 2 the phase too. A last axis of 2 holds real and imaginary parts, as do the two rows
-    of each spectrum, and the columns of a sweep in turn. `step_hz` is 0 for an uneven sweep.
+    of each spectrum, and the columns of a sweep in turn.
     """
     waves, count, zero = len(delays_s), len(frequencies_hz), np.float32(0)
     real, imag = np.empty(count, np.float32), np.empty(count, np.float32)
     turn_re, turn_im = np.empty(count, np.float32), np.empty(count, np.float32)
-    direct = min(count, _STRIDE) if step_hz else count
     probe_re, probe_im = np.empty(count, np.float32), np.empty(count, np.float32)
     unit_re, unit_im = np.empty((waves, count), np.float32), np.empty((waves, count), np.float32)
     beam_re, beam_im = np.zeros((waves, count), np.float32), np.zeros((waves, count), np.float32)
@@ -93,13 +127,7 @@ def subtract_and_correlate(
         for k in range(count):
             real[k], imag[k] = sweeps[point, 2 * k], sweeps[point, 2 * k + 1]
         for wave in range(waves):
-            delay_s = delays_s[wave, point]
-            for k in range(direct):
-                turn_re[k], turn_im[k] = _turn(delay_s * frequencies_hz[k])
-            a, b = _turn(delay_s * _STRIDE * step_hz)
-            for k in range(count - direct):
-                turn_re[k + _STRIDE] = a * turn_re[k] - b * turn_im[k]
-                turn_im[k + _STRIDE] = a * turn_im[k] + b * turn_re[k]
+            _fill_turns(delays_s[wave, point], frequencies_hz, step_hz, turn_re, turn_im)
             for k in range(count):
                 cos, sin = turn_re[k], turn_im[k]
                 unit_re[wave, k] = cos * spectra[wave, 0, k] - sin * spectra[wave, 1, k]

@@ -41,7 +41,7 @@ def test_the_manuals_turntable_scans_and_recovers_from_a_restart(tmp_path):
         motor, plan = lab.rig.drives["azimuth"].motor, tmp_path / "plan.toml"
         with contextlib.closing(LoopbackServer(HomeMadeTurntable(motor))) as server:
             text = plan.read_text().replace("COM3", f"socket://127.0.0.1:{server.port}")
-            text += "[acquisition]\nrehome_unattended = true\n"
+            text += "[acquisition]\nrehome_unattended = true\norder = 'fastest'\n"
             plan.write_text(re.sub(r'TCPIP[^"]+', lab.plan.analyzer.address, text))
             scan = run_scan(
                 plan, lab.path, confirm=True, progress=lambda n, _: n == 9 and motor.lose_power()

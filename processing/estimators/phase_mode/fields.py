@@ -8,7 +8,7 @@ from scipy import fft
 
 from processing.compiled import F32, F64, Singles, compiled, reads, writes
 from processing.data.sweeps import Sweeps
-from processing.likelihood.kernels import phasors
+from processing.likelihood.kernels import add_wave
 from processing.model.band import Band
 from processing.model.wave import Wave
 from processing.model.wavefront import wavenumber_rad_m
@@ -43,14 +43,15 @@ class Synthesizer:
 
     def __init__(self, waves: Sequence[Wave], band: Band) -> None:
         self.frequencies_hz = band.frequencies_hz
-        self._waves = waves
-        self._spectra = [(abs(w.amplitude) * w.spectrum(band)).astype(np.complex64) for w in waves]
+        self._waves, self._step_hz = waves, band.exact_step_hz
+        spectra = (abs(wave.amplitude) * wave.spectrum(band) for wave in waves)
+        self._spectra = [np.array([one.real, one.imag], np.float32) for one in spectra]
 
     def add(self, total: SweepArray, positions_m: FloatArray, weight: FloatArray | float) -> None:
         for wave, spectrum in zip(self._waves, self._spectra, strict=True):
             front = wave.front(positions_m)
-            sweeps = phasors(front.extra_s, self.frequencies_hz)
-            _add_product(total, sweeps, weight * front.gain, spectrum)
+            parts, gains = total.view(np.float32), weight * front.gain
+            add_wave(parts, self.frequencies_hz, self._step_hz, front.extra_s, gains, spectrum)
 
     def at(self, positions_m: FloatArray) -> SweepArray:
         total = np.zeros((len(positions_m), len(self.frequencies_hz)), np.complex64)
@@ -73,11 +74,10 @@ class ScanGrid:
         self._points.flat[geometry.nearest_point(positions_m)] = np.arange(len(positions_m))
 
     def measured(self, sweeps: Sweeps) -> Field:
-        flat = np.ones(len(sweeps.frequencies_hz), np.complex64)
-
         def add(total: SweepArray, steps: Places, rings: Places, weight: float) -> None:
             points, weights = self._ring(steps, rings, weight)
-            _add_product(total, sweeps.read(points), weights, flat)
+            parts = np.ascontiguousarray(sweeps.read(points)).view(np.float32)
+            _add_weighted(total.view(np.float32), parts, weights)
 
         return Field(self._geometry, sweeps.frequencies_hz, add)
 
@@ -113,19 +113,9 @@ class ScanGrid:
         return np.maximum(points, 0), np.where(points == _MISSING, 0.0, weight)
 
 
-def _add_product(
-    total: SweepArray, sweeps: SweepArray, by_point: FloatArray, by_frequency: SweepArray
-) -> None:
-    parts = np.ascontiguousarray(sweeps).view(np.float32)
-    _add_parts(total.view(np.float32), parts, by_point, by_frequency.view(np.float32))
-
-
-@compiled(writes(F32, 2), reads(F32, 2), reads(F64, 1), reads(F32, 1))
-def _add_parts(total: Singles, sweeps: Singles, by_point: FloatArray, shape: Singles) -> None:
-    """Rows hold real and imaginary parts in turn."""
+@compiled(writes(F32, 2), reads(F32, 2), reads(F64, 1))
+def _add_weighted(total: Singles, sweeps: Singles, weights: FloatArray) -> None:
     for point in range(len(total)):
-        into, given, gain = total[point], sweeps[point], np.float32(by_point[point])
-        for k in range(len(shape) // 2):
-            real, imag = gain * given[2 * k], gain * given[2 * k + 1]
-            into[2 * k] += real * shape[2 * k] - imag * shape[2 * k + 1]
-            into[2 * k + 1] += real * shape[2 * k + 1] + imag * shape[2 * k]
+        weight = np.float32(weights[point])
+        for k in range(total.shape[1]):
+            total[point, k] += weight * sweeps[point, k]
