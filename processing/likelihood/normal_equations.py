@@ -18,7 +18,7 @@ from processing.likelihood.thresholds import RIG_MODEL_ACCURACY_DB
 from processing.model.algebra import inverse, solve_scaled
 from processing.model.arrival import VirtualArray
 from processing.model.rig import Rig
-from processing.model.wave import ANGLES, CURVATURE, DELAY, SHAPE, Wave
+from processing.model.wave import ANGLES, CURVATURE, DELAY, GAIN, SHAPE, Wave
 from scans.conventions import FloatArray
 
 _SHAPE_PRIOR_NEPERS = 1.0
@@ -27,6 +27,7 @@ _TURN_LIKE_A_SCALE_RAD = 0.14
 _LEAST_DAMPING = 1e-13
 # The linear model is believed up to this RMS change of a wave, and this turn.
 _MAX_CHANGE_RAD, _MAX_TURN_RAD = 0.8, 0.3
+_MAX_STEP_PRIORS = 8.0
 
 
 class NormalEquations:
@@ -86,6 +87,10 @@ class NormalEquations:
         overshoots = np.ones(len(self.waves))
         for group in [range(len(self.waves))] if len(self.rig) else self._groups:
             overshoots[list(group)] = max(1.0, *(self._overshoot(i, step) for i in group))
+        # Terms that cancel to first order can each ask for a step that no exponential survives.
+        for flaw, terms in self.rig.places.items():
+            priors = float(np.linalg.norm(step[self.rig_place][terms] / flaw.priors))
+            overshoots = np.maximum(overshoots, priors / _MAX_STEP_PRIORS)
         limit = self._observation.aperture.max_curvature_per_m
         waves = [
             wave.stepped(step[place] / overshoot, limit)
@@ -147,7 +152,7 @@ class NormalEquations:
     def _overshoot(self, index: int, step: FloatArray) -> float:
         part = step[self._indices(index)]
         change = np.sqrt(abs(part @ self._own[index] @ part) / max(self._energies[index], 1e-300))
-        shape = np.abs(step[self.places[index]][SHAPE]).sum()
+        shape = np.abs(part[: self.waves[index].parameter_count][SHAPE]).sum() + abs(part[GAIN]) / 2
         turn_rad = np.hypot(*part[ANGLES])
         return float(max(change / _MAX_CHANGE_RAD, turn_rad / _MAX_TURN_RAD, shape))
 
