@@ -62,6 +62,11 @@ class Interference:
             return self.noise
         return self.noise * max(1 - shared / weight, 0.0)
 
+    def independent_points(self, floor: float) -> float:
+        """How many independent values a mean of this floor over the points amounts to."""
+        diffuse_share = max(1 - self.white_noise / floor, 0.0)
+        return len(self._array) / (1 + diffuse_share**2 * (self.correlated_points - 1))
+
     def floor_on(self, track_s: FloatArray) -> float:
         return float(self.floor[self._cells(track_s)].mean())
 

@@ -58,7 +58,8 @@ class Evidence:
         """From the noise and diffuse power at its delay, and from what is left on its track."""
         fit, energy = self._fit, self.explained_energy
         threshold, points = fit.observation.threshold, len(fit)
-        if glrt(energy, self._floor_in_beam, FLOOR_FREEDOM * points) < threshold:
+        looks = fit.interference.independent_points(self.floor)
+        if glrt(energy, self._floor_in_beam, FLOOR_FREEDOM * looks) < threshold:
             return False
         level = fit.interference.in_beam(self._arrival, self.track_power)
         share = energy / (energy + points * self.track_power)
