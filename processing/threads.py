@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
+from threading import current_thread
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -13,8 +14,11 @@ from threadpoolctl import threadpool_limits
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_NAME = "toricscan-worker"
 # Past this, memory is the limit.
 _MAX_THREADS = 8
+# Fewer values than this are done before a second thread has started.
+_LEAST_SHARED_VALUES = 1 << 22
 
 
 def usable_cores() -> int:
@@ -29,7 +33,7 @@ def usable_cores() -> int:
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """`map`, in order, with only a few items in flight."""
     count = min(usable_cores(), _MAX_THREADS)
-    with ThreadPoolExecutor(count) as pool:
+    with ThreadPoolExecutor(count, _NAME) as pool:
         pending: deque[Future[Result]] = deque()
         for item in items:
             pending.append(pool.submit(work, item))
@@ -37,6 +41,17 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterato
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+
+
+def in_parts(work: Callable[[slice], Result], count: int, values: float) -> list[Result]:
+    """`work` on slices of `range(count)`: one for each core, if it handles many `values`.
+
+    A thread that is itself one of several does all of its own work.
+    """
+    is_shared = values > _LEAST_SHARED_VALUES and not current_thread().name.startswith(_NAME)
+    parts = max(min(usable_cores(), _MAX_THREADS, count), 1) if is_shared else 1
+    slices = [slice(count * n // parts, count * (n + 1) // parts) for n in range(parts)]
+    return list(in_threads(work, slices)) if parts > 1 else [work(slices[0])]
 
 
 def serial_blas() -> AbstractContextManager[object]:

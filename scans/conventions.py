@@ -9,6 +9,7 @@ from importlib import metadata
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+DB_PER_NEPER = 20 / np.log(10)
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 
 FloatArray = NDArray[np.float64]

@@ -19,7 +19,8 @@ class Sweeps:
     """N positions and K frequencies. `read(points)` gives those points' sweeps, shape (n, K).
 
     What `read` returns may be a read-only view of a file that is larger than memory. `table_rad`
-    is a turntable's angle at each point as it was read back, where that is known.
+    is a turntable's angle at each point as it was read back, where that is known. `sequence`
+    ranks the points in the order that they were measured, where that is known.
     """
 
     positions_m: FloatArray
@@ -27,6 +28,7 @@ class Sweeps:
     read: Callable[[IndexArray], SweepArray]
     geometry: Geometry | None = None
     table_rad: FloatArray | None = None
+    sequence: FloatArray | None = None
 
     @classmethod
     def from_arrays(
@@ -59,6 +61,7 @@ class Sweeps:
             positions_m=self.positions_m[kept],
             read=lambda rows: self.read(kept[rows]),
             table_rad=None if self.table_rad is None else self.table_rad[kept],
+            sequence=None if self.sequence is None else self.sequence[kept],
         )
 
     def block_points(self, block_bytes: int = _BLOCK_BYTES) -> Iterator[IndexArray]:

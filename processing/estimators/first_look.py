@@ -1,27 +1,26 @@
-"""How much of a scan its two strongest waves explain, at a small part of an estimate's cost."""
+"""How much of a scan its two strongest paths explain, at a small part of an estimate's cost."""
+
+import numpy as np
 
 from processing.data.screening import screened
 from processing.data.sweeps import Sweeps
 from processing.likelihood.assumptions import Assumptions
-from processing.likelihood.fit import MultipathFit
-from processing.likelihood.observation import Observation
-from processing.search.path_search import PathSearch
+from processing.likelihood.fit import Fit
+from processing.likelihood.measurement import Measurement
+from processing.search.births import births_on, candidate_tracks
 
-_WAVES, _FAILED_TRACKS = 2, 2
-
-
-class _ShortSearch(PathSearch):
-    """Wrong positions give track after track that holds no wave, and each is slow to rule out."""
-
-    def is_at_a_limit(self, fit: MultipathFit) -> bool:
-        return super().is_at_a_limit(fit) or len(self.tracks_without_a_wave) >= _FAILED_TRACKS
+_PATHS = 2
 
 
 def explained_share(sweeps: Sweeps) -> float:
     """Of the power above the noise. The rig is taken as ideal, lest it absorb wrong positions."""
-    observation = Observation(screened(sweeps)[0], Assumptions(self_calibration=False))
-    empty = MultipathFit.of(observation, observation.order)
-    fit = _ShortSearch(_WAVES).with_distinct_paths(empty, plain_only=True)
-    explained = empty.energy - fit.energy
-    signal = empty.energy - fit.interference.noise * fit.residual.size
-    return float(explained / max(signal, explained)) if explained > 0 else 0.0
+    measurement = Measurement([(screened(sweeps)[0], Assumptions(self_calibration=False))])
+    empty = Fit.empty(measurement, len(sweeps))
+    tracks = candidate_tracks(empty, 0)
+    excesses = empty.covariances[0].excess_on(tracks)
+    strongest = np.argsort(-excesses)[:_PATHS]
+    paths = births_on(empty, 0, tracks[strongest], excesses[strongest], _PATHS).paths
+    paths = paths[np.argsort(-paths.powers)[:_PATHS]]
+    total = empty.channels[0].residual_power
+    explained = total - empty.with_model(paths[~paths.is_leak]).channels[0].residual_power
+    return explained / max(total - empty.covariances[0].noise, explained) if explained > 0 else 0.0

@@ -11,12 +11,12 @@ import numpy as np
 
 from processing.data.sweeps import Sweeps
 from processing.likelihood.assumptions import Assumptions
-from processing.likelihood.observation import Observation
+from processing.likelihood.measurement import Channel
 from processing.likelihood.subtraction import less_waves
 from processing.model.wave import Wave
 from processing.model.wavefront import Wavefront
 from processing.results.diagram import Diagram, Step, decibels
-from processing.search.beamformer import Beamformer
+from processing.estimators.beamformer import Beamformer
 from scans.conventions import FloatArray, direction_angles_deg, unit_direction
 
 _POINTS, _LEAST_POINTS, _MOST_VALUES = 1536, 256, 1 << 20
@@ -37,8 +37,8 @@ def matched_filter_step(
 
     The rig is as `assumed.calibration` has it.
     """
-    observation = Observation(sweeps, assumed)
-    beams = _Beams(observation, less_waves(observation, waves[:index], observation.prior_rig))
+    channel = Channel(sweeps, assumed)
+    beams = _Beams(channel, less_waves(channel, waves[:index], channel.prior_rig))
     horizon = Wave(np.array([1.0, 0.0, 0.0]), 0.0, 0.0)
     through = waves[min(index, len(waves) - 1)] if waves else horizon
     later = waves[index + 1 :]
@@ -51,14 +51,14 @@ def matched_filter_step(
 
 
 class _Beams:
-    def __init__(self, observation: Observation, left: Sweeps) -> None:
-        self._band = band = observation.band
-        points = observation.order[: np.clip(_MOST_VALUES // len(band), _LEAST_POINTS, _POINTS)]
-        array = observation.array(points, observation.prior_rig)
+    def __init__(self, channel: Channel, left: Sweeps) -> None:
+        self._band = band = channel.band
+        points = channel.order[: np.clip(_MOST_VALUES // len(band), _LEAST_POINTS, _POINTS)]
+        array = channel.array(points, channel.prior_rig)
         self._positions_m = array.positions_m + array.centre_m
         self._beamformer = Beamformer(array, left.read(points))
         self._delays_s = self._beamformer.delays_s
-        step_rad = _BEAM_STEP_RAD / (band.wavenumber_rad_m * observation.aperture.width_m)
+        step_rad = _BEAM_STEP_RAD / (band.wavenumber_rad_m * channel.aperture.width_m)
         affordable = _MAX_BEAMS_PER_ROW * _MOST_VALUES // (len(points) * len(band))
         wanted = int(np.radians(_ROW_DEG) / step_rad) + 1
         self._beams_per_row = max(min(wanted, affordable, _MAX_BEAMS_PER_ROW), 1)

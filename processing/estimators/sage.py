@@ -1,132 +1,103 @@
-"""The default estimator: maximum likelihood for the paths and the rig, on any set of points.
+"""The default estimator: RIMAX-like maximum likelihood for paths, diffuse power and the rig.
 
-`processing.model.arrival` states the model. The search runs on a sample of the points, and only
-the last steps read the whole scan. docs/method.md gives the reasons.
+Read in this order: `model.arrival` is the model, `likelihood.score` judges one, and `search.loop`
+improves it. The loop runs on a sample of the points, and only the last steps read the whole scan.
 """
 
+import threading
 from dataclasses import replace
 
 import numpy as np
 
-from processing.data.sweeps import Sweeps
-from processing.likelihood.assumptions import Assumptions
-from processing.likelihood.fit import MultipathFit
-from processing.likelihood.observation import Observation
-from processing.likelihood.refinement import refined
-from processing.likelihood.whole_scan import WholeFit, fitted_to_all
-from processing.reporting.caveats import search_warnings
+from processing.likelihood.covariance import OVERSAMPLING, noise_in, running_median
+from processing.likelihood.fit import Fit
+from processing.likelihood.kernels import add_powers
+from processing.likelihood.measurement import Channel, Measurement
+from processing.likelihood.overlap import SAME_TRACK_CELLS, gaps_between
+from processing.likelihood.thresholds import FALSE_ALARM_RATE
+from processing.likelihood.whole_scan import WholeFit, fitted_to_all, is_whole
+from processing.model.paths import Paths
 from processing.reporting.summary import estimate_of
+from processing.results.caveat import Caveat
 from processing.results.estimate import Estimate
-from processing.search.detection import detect
-from processing.search.evidence import error_levels
-from processing.search.model_order import cost, pruned, refocused
-from processing.search.noncoherent import NoncoherentSearch
-from processing.search.path_search import MAX_PATHS, PathSearch
-from processing.search.self_calibration import self_calibrated, total_cost, without_needless_rig
+from processing.search.births import births_on
+from processing.search.loop import MAX_PATHS, Search, kept_if_better
+from processing.search.noncoherent import TrackGrid, loud_tracks
+from scans.conventions import SweepArray
 
 # The large sample is for paths so weak that only the whole scan shows them.
-_FIRST_POINTS, _SAMPLE_POINTS, _LARGE_SAMPLE_POINTS = 200, 3072, 24_576
-_MAX_ROUNDS, _MAX_WHOLE_SCAN_ROUNDS = 8, 3
+_SAMPLE_POINTS, _LARGE_SAMPLE_POINTS = 3072, 24_576
 # Paths are not met strictly in order of power, and the rig is learnt from all of them.
 _SPARE_PATHS = 12
-# With no more waves than this, a rig's flaws could stand in for a wave that lies close to one.
-_FEW_WAVES = 4
 
 
-def estimate_by_sage(
-    sweeps: Sweeps, max_paths: int | None = None, assumed: Assumptions | None = None
-) -> Estimate:
-    """`sweeps` must have been screened."""
-    observation = Observation(sweeps, assumed)
-    search = PathSearch(min(MAX_PATHS, (max_paths or MAX_PATHS) + _SPARE_PATHS))
-    fit = calibrated(_with_plain_paths(observation, search), search)
-    fit, has_settled = _with_all_paths(fit, search)
-    whole = _with_paths_of_the_whole(without_needless_rig(fit), search)
+def estimate_by_sage(measurement: Measurement, max_paths: int | None = None) -> Estimate:
+    """Find the paths of a measurement whose sweeps have been screened; at most `max_paths`."""
+    search = Search(min(MAX_PATHS, (max_paths or MAX_PATHS) + _SPARE_PATHS))
+    fit = _unless_only_a_leak(search.improved(Fit.empty(measurement, _SAMPLE_POINTS)))
+    whole = fitted_to_all(fit) if is_whole(fit) or search.limit else _with_faint_paths(fit)
     settings = {
-        "detection_threshold": round(observation.threshold, 2),
-        "search_points": len(whole.sample),
+        "detection_threshold": round(measurement.threshold, 2),
+        "search_points": len(whole.sample.channels[0].array),
     }
-    estimate = estimate_of(whole, "sage", settings, max_paths, search.tracks_without_a_wave)
-    limits = search_warnings(search, whole.sample, has_settled=has_settled)
-    return replace(estimate, warnings=(*estimate.warnings, *limits))
+    estimate = estimate_of(whole, "sage", settings, max_paths)
+    if not search.limit or len(estimate.paths) == max_paths:
+        return estimate
+    text = (
+        f"The search stopped at its limit of {search.limit}, with the best answer so far. Weaker "
+        "paths may be missing; `whole_channel` counts their power as diffuse."
+    )
+    return replace(estimate, warnings=(*estimate.warnings, Caveat("search-limit", text)))
 
 
-def _with_plain_paths(observation: Observation, search: PathSearch) -> MultipathFit:
-    """Strong paths show on a few points, and cost less to find there."""
-    points = observation.sample(_SAMPLE_POINTS)
-    fit = MultipathFit.of(observation, points)
-    if len(points) > 2 * _FIRST_POINTS:
-        first = MultipathFit.of(observation, points[:_FIRST_POINTS])
-        waves = PathSearch(search.most_waves).with_distinct_paths(first, plain_only=True).waves
-        fit = refined(fit.with_model(waves), with_rig=observation.assumed.self_calibration)
-    return search.with_distinct_paths(fit, plain_only=True)
-
-
-def _with_all_paths(fit: MultipathFit, search: PathSearch) -> tuple[MultipathFit, bool]:
-    """Search, prune and calibrate in rounds; and say whether they ended by adding nothing."""
-    proven = None
-    for _ in range(_MAX_ROUNDS):
-        start, fit = fit, search.with_more_paths(fit)
-        if fit is proven:
-            return fit, True
-        has_changed, earlier, proven = _freedom(fit) != _freedom(start), proven, pruned(fit)
-        fit = calibrated(proven, search) if has_changed or not fit.waves else proven
-        if _freedom(fit) <= _freedom(start):
-            # Where the model fits poorly, one wave dropped can take good ones with it.
-            last = fit if fit is proven else pruned(fit)
-            return min(last, earlier or last, key=cost), True
-    return pruned(fit), False
-
-
-def calibrated(fit: MultipathFit, search: PathSearch) -> MultipathFit:
-    """Give the rig its flaws, unless more waves would explain the scan better."""
-    flawed = self_calibrated(fit, search.tracks_without_a_wave)
-    if flawed.rig.flaws == fit.rig.flaws and np.isclose(flawed.energy, fit.energy, 1e-3, 0):
+def _unless_only_a_leak(fit: Fit) -> Fit:
+    """A circle cannot tell a leak from a wave along its axis. All alone, it is taken for a wave."""
+    if not (fit.paths.is_leak.all() and fit.channels[0].channel.aperture.is_circle):
         return fit
-    if not fit.rig.flaws and len(fit.waves) <= _FEW_WAVES:
-        crowded = search.with_close_paths(fit, before_calibration=True)
-        if len(crowded.waves) > len(fit.waves):
-            flawed = min(flawed, self_calibrated(crowded), key=total_cost)
-    search.forget()
-    for index in range(len(flawed.waves)):
-        flawed = refocused(flawed, index)
-    return flawed
+    return fit.with_model(replace(fit.paths, is_leak=~fit.paths.is_leak, curvatures_per_m=0 * fit.paths.delays_s))
 
 
-def _freedom(fit: MultipathFit) -> int:
-    return len(fit.rig) + sum(wave.parameter_count + wave.blocked for wave in fit.waves)
-
-
-def _with_paths_of_the_whole(fit: MultipathFit, search: PathSearch) -> WholeFit:
+def _with_faint_paths(fit: Fit) -> WholeFit:
     """Fit to all points, and take up any path that only they all together show."""
-    observation = fit.observation
-    total = len(observation.sweeps)
-    if len(fit) == total or search.is_at_a_limit(fit):
-        return fitted_to_all(fit, error_levels(fit))
-    for _ in range(_MAX_WHOLE_SCAN_ROUNDS):
-        positions_m = observation.sweeps.positions_m - observation.aperture.centre_m
-        whole_search = NoncoherentSearch(observation, positions_m)
-        whole = fitted_to_all(fit, error_levels(fit), whole_search.add)
-        noise = min(fit.interference.noise, whole.residual_power)
-        correlated = 1 + (fit.interference.correlated_points - 1) * total / len(fit)
-        candidates = [
-            candidate
-            for candidate in whole_search.candidates(
-                noise, min(noise, fit.interference.white_noise), correlated
-            )
-            if 1 < candidate.deviations / candidate.sure_deviations < 2 * np.sqrt(total / len(fit))
-        ]
-        if not candidates:
-            return whole
-        points = observation.sample(_LARGE_SAMPLE_POINTS)
-        grown = start = MultipathFit.of(observation, points, whole.sample.waves, whole.sample.rig)
-        for candidate in candidates:
-            floor = start.interference.floor_on(candidate.wave.track_s(start.array.positions_m))
-            detection = detect(grown.leftover(), candidate.wave, floor)
-            if detection.wave is None:
-                break
-            grown = search.admitted(grown, detection) or grown
-        if grown is start:
-            return whole
-        fit = pruned(grown)
-    return fitted_to_all(fit, error_levels(fit))
+    profiles = [_WholeProfiles(channel) for channel in fit.measurement.channels]
+    whole = fitted_to_all(fit, lambda channel, *block: profiles[channel].add(*block))
+    fit, tracks = whole.sample, fit.paths[:0]
+    for own, covariance, part in zip(profiles, fit.covariances, fit.channels, strict=True):
+        loud = own.loud_tracks(len(profiles))
+        # The sample has searched the tracks that it shows, and those that cross them are no news.
+        shown = (fit.paths + fit.diffuse)[covariance.excess_on(fit.paths + fit.diffuse) > 0]
+        reach_cells = 2 * part.channel.aperture.radius_m / part.array.band.resolution_m
+        is_news = gaps_between(loud, shown, part.array).delay_cells > reach_cells + SAME_TRACK_CELLS
+        tracks += loud[is_news.all(axis=1) & (covariance.excess_on(loud) == 0)]
+    if not len(tracks):
+        return whole
+    grown = fit.on_points(_LARGE_SAMPLE_POINTS)
+    for channel in range(len(profiles)):
+        grown = kept_if_better(grown, births_on(grown, channel, tracks, np.ones(len(tracks)), MAX_PATHS).paths)
+    return fitted_to_all(grown) if len(grown.paths) > len(fit.paths) else whole
+
+
+class _WholeProfiles:
+    """The delay-power profiles of a whole scan's residual, summed in voxels as it is read."""
+
+    def __init__(self, channel: Channel) -> None:
+        self._band, self._lock = channel.band, threading.Lock()
+        self._grid = TrackGrid(channel, channel.sweeps.positions_m - channel.centre_m, 3)
+        bins = len(channel.band.profile_delays_s(OVERSAMPLING))
+        self._powers = np.zeros((len(self._grid.counts), bins), np.float32)
+        self._least = channel.least_variance * len(channel.band)
+
+    def add(self, first_point: int, sweeps: SweepArray) -> None:
+        """Take in the sweeps of consecutive points. Several threads may call this."""
+        step = (1 << 17) // self._powers.shape[1] + 16  # batches that stay in the cache
+        for first in range(0, len(sweeps), step):
+            profiles = self._band.profiles(sweeps[first : first + step], OVERSAMPLING)
+            voxels = self._grid.voxel_of[first_point + first :][: len(profiles)]
+            with self._lock:
+                add_powers(profiles.view(np.float32), voxels, self._powers)
+
+    def loud_tracks(self, channels: int) -> Paths:
+        points = self._grid.counts.sum()
+        profile = self._powers.sum(axis=0, dtype=np.float64) / points
+        floor = np.maximum(running_median(profile), max(noise_in(profile, points), self._least))
+        return loud_tracks(self._grid, self._powers / floor.astype(np.float32), channels, FALSE_ALARM_RATE)

@@ -1,5 +1,5 @@
-"""Fit given waves, and the rig, to a scan by maximum likelihood.
+"""The score of a model, and the fit of given paths and rigs to a measurement.
 
-Waves are referred to the centroid of the points, where their parameters are least correlated.
-`reporting` moves them to the origin.
+Paths are referred to the centroid of the first channel's points, where their parameters are least
+correlated. `reporting` moves them to the origin.
 """

@@ -1,114 +1,151 @@
-"""A wave's derivatives by its own parameters and the rig's, and the products that a fit needs.
+"""The derivatives of paths in one channel, and the products of them that a fit needs.
 
-Each derivative is the wave, times a real factor of the point, times a factor of the frequency:
+Each derivative is the path, times a sum of terms that are a real row times a factor:
 
-    ∂s/∂θ = s(n, f) × row(n) × factor(f)
+    ∂s/∂θ = s(n, f) × Σ row(n) × factor(f)
 
 A path length has the factor -jk, a gain 1 and a phase j. So the Jacobian J, which is many times
 the size of the scan, is never formed.
 """
 
+from collections.abc import Iterable
+from dataclasses import replace
+
 import numpy as np
 
-from processing.likelihood.correlation import Correlation
-from processing.likelihood.kernels import phasors
-from processing.model.arrival import Arrival, VirtualArray
+from processing.likelihood.fit import ChannelFit
+from processing.likelihood.kernels import turns
 from processing.model.mechanics import MechanicalFlaw
-from processing.model.ripple import AntennaRipple, CableLoss, ProbeRipple
-from processing.model.wave import ANGLES
-from processing.model.wavefront import wavenumber_rad_m
-from scans.conventions import FloatArray, SweepArray
+from processing.model.paths import ANGLES, CURVATURE, DELAY
+from processing.model.rig import Flaw
+from processing.model.ripple import CableEcho, CableLoss, DirectiveProbe, ProbeRipple
+from processing.model.wavefront import turned, wavenumber_rad_m
+from scans.conventions import ComplexArray, FloatArray, IndexArray
 
-_LENGTH, _GAIN, _PHASE, _DELAY = range(4)
-# Direction and curvature each have a second term, for the fall of amplitude across the array. It
-# matters at long wavelengths, and for the distance of a source on a circle's axis.
-_TWICE = 3
+_LENGTH, _GAIN, _PHASE = range(3)
+_SKETCH_SAMPLES = 2048
 
 
 class Derivatives:
-    """Vectors and matrices run over the wave's parameters, and then the rig's if `with_rig`."""
+    """For each path of a fit. Its parameters are the geometry, the channel's own, and `flaws`."""
 
-    def __init__(self, array: VirtualArray, arrival: Arrival, with_rig: bool) -> None:
-        self.arrival, band, wave = arrival, array.band, arrival.wave
-        self._frequencies_hz = band.frequencies_hz
+    def __init__(self, fit: ChannelFit, flaws: Iterable[Flaw] = ()) -> None:
+        self._fit, band, flaws = fit, fit.array.band, list(flaws)
         k, ones = wavenumber_rad_m(1.0) * band.frequencies_hz, np.ones(len(band))
-        lengths, spreading = arrival.front.slopes()
-        if with_rig and array.rig.kind:
-            # The rig's terms leave out the slight change of level, which must not tell them apart.
-            spreading[ANGLES] = 0.0
-        rows = [np.ones((1, len(array))), spreading, lengths]
-        factors = [-1j * k, ones, 1j * ones, -1j * (k - band.wavenumber_rad_m)]
-        factors += list(band.shape_terms[: len(wave.shape)])
-        # Each term is a row and a factor, by their numbers.
-        terms = [(row, _GAIN) for row in (1, 2, 3)] + [(row, _LENGTH) for row in (4, 5, 6)]
-        terms += [(0, factor) for factor in (_DELAY, _GAIN, _PHASE, *range(4, len(factors)))]
-        for flaw in array.rig.flaws if with_rig else ():
-            first = sum(map(len, rows))
-            if isinstance(flaw, MechanicalFlaw):
-                along = np.vstack([-arrival.front.towards_source, rows[0]])
-                rows.append(np.einsum("pin,in->pn", flaw.fields(array.points), along))
-                terms += [(first + row, _LENGTH) for row in range(len(rows[-1]))]
-            elif isinstance(flaw, CableLoss):
-                rows.append(flaw.shapes(array.points))
-                terms += [(first + row, _GAIN) for row in range(len(rows[-1]))]
-            elif isinstance(flaw, ProbeRipple):
-                rows.append(flaw.shapes(array.seen_by_probe(arrival.front)))
-                terms += [(first + r, f) for f in (_GAIN, _PHASE) for r in range(len(rows[-1]))]
-            elif isinstance(flaw, AntennaRipple):
-                terms += [(0, len(factors) + factor) for factor in range(len(flaw.priors))]
-                factors += list(flaw.shapes_on(band))
-        self._rows, self._factors = np.vstack(rows), np.array(factors)
-        self._row_of, self._factor_of = np.array(terms).T
-        self._at_mid_band = np.array([-1j * band.wavenumber_rad_m, 1, 1j])
-        if wave.blocked or not array.coherent:
-            # A gain that is free at each point takes up the mean of every factor.
-            means = self._factors @ np.abs(arrival.spectrum) ** 2 / arrival.spectrum_energy
-            taken = means.real if array.coherent else means
-            self._factors -= taken[:, None]
-            self._at_mid_band -= taken[:_DELAY]
+        self._rows = [np.ones((len(fit.paths), 1, len(fit.array)))]
+        self._factors = [-1j * k, ones, 1j * ones]
+        # Each term is a parameter, a row and a factor, by their numbers.
+        self._terms: list[tuple[int, int, int]] = []
+        self._add_geometry(has_rig=any(isinstance(flaw, MechanicalFlaw) for flaw in flaws))
+        shapes = band.shape_terms[: fit.paths.shapes.shape[2]]
+        self._add_factors(DELAY, [-1j * (k - band.wavenumber_rad_m), ones, 1j * ones, *shapes])
+        self.own_count = first = DELAY + 3 + len(shapes)
+        self._own_terms = len(self._terms)
+        for flaw in flaws:
+            self._add_flaw(first, flaw)
+            first += len(flaw.priors)
+        self.rows, self.factors = np.concatenate(self._rows, axis=1), np.array(self._factors)
+        self.rows[fit.paths.is_leak, 1:] = 0.0
+        parameters, self._row_of, self._factor_of = np.array(self._terms).T
+        self._sums = (parameters[:, None] == np.arange(first)).astype(float)
 
-    def gradient(self, left: Correlation, index: int) -> FloatArray:
-        """Re(Jᴴ × residual)."""
-        conjugate = self.arrival.gains.conj()
-        by_point = (self._at_mid_band.conj()[:, None] * (conjugate * left.sums[index])).real
-        by_point[_LENGTH] -= (conjugate * left.moments[index]).imag
-        over_points = (self._rows @ by_point.T)[self._row_of, self._factor_of.clip(0, _PHASE)]
-        over_band = (self._factors.conj() @ left.beams[index]).real[self._factor_of]
-        return _folded(np.where(self._row_of > 0, over_points, over_band))
+    def gradients(self) -> FloatArray:
+        """Re(Jᴴ × residual), shape (L, parameters)."""
+        fit, conjugates = self._fit, self._fit.weights.conj()[:, None]
+        sums, moments = conjugates * fit.correlation.sums, conjugates * fit.correlation.moments
+        by_length = -fit.array.band.wavenumber_rad_m * sums.imag - moments.imag
+        over_points = self.rows @ np.stack([by_length, sums.real, sums.imag], axis=2)
+        over_points = over_points[:, self._row_of, self._factor_of.clip(0, _PHASE)]
+        over_band = (conjugates * fit.correlation.beams @ self.factors.conj().T).real
+        return np.where(self._row_of > 0, over_points, over_band[:, self._factor_of]) @ self._sums
 
-    def with_itself(self) -> FloatArray:
-        """Re(JᴴJ)."""
-        rows = self._rows * np.abs(self.arrival.gains)
-        factors = (self._factors * np.abs(self.arrival.spectrum)).view(np.float64)
-        over_points = (rows @ rows.T)[self._row_of][:, self._row_of]
-        over_band = (factors @ factors.T)[self._factor_of][:, self._factor_of]
-        return _folded(_folded(over_points * over_band).T)
+    def with_themselves(self) -> FloatArray:
+        """Re(JᴴJ) of each path, shape (L, parameters, parameters)."""
+        fit = self._fit
+        rows = self.rows * np.abs(fit.weights[:, None] * fit.arrivals.gains)[:, None]
+        factors = (self._free_factors() * np.abs(fit.arrivals.spectra)[:, None]).view(np.float64)
+        over_points = (rows @ rows.mT)[:, self._row_of][:, :, self._row_of]
+        over_band = (factors @ factors.mT)[:, self._factor_of][:, :, self._factor_of]
+        return self._sums.T @ (over_points * over_band) @ self._sums
 
-    def with_other(self, other: "Derivatives") -> FloatArray:
-        """Re(Jᴴ × the other's J)."""
-        beats = phasors(other.arrival.extra_s - self.arrival.extra_s, self._frequencies_hz)
-        gains = self.arrival.gains.conj() * other.arrival.gains
-        scale = max(float(np.abs(gains).max()), 1e-300)  # single precision has little range
-        beats *= (gains / scale).astype(np.complex64)[:, None]
-        own, others = (one._factors * one.arrival.spectrum for one in (self, other))
-        products = (own.conj() * beats.sum(axis=0, dtype=np.complex128) @ others.T).real
-        products = products[self._factor_of][:, other._factor_of]
-        self._fill_point_terms(products, other, beats)
-        other._fill_point_terms(products.T, self, beats.conj())
-        return _folded(_folded(scale * products).T).T
+    def together(self, members: IndexArray) -> FloatArray:
+        """Re(JᴴJ) of these paths jointly, without the flaws; (members, own, members, own).
 
-    def _fill_point_terms(self, into: FloatArray, other: "Derivatives", beats: SweepArray) -> None:
-        others = other._factors * other.arrival.spectrum
-        other_rows = other._rows[other._row_of]
-        for factor in (_LENGTH, _GAIN, _PHASE):
-            terms = (self._factor_of == factor) & (self._row_of > 0)
-            if terms.any():
-                pairs = (self._factors[factor] * self.arrival.spectrum).conj() * others
-                weights = (pairs.astype(np.complex64) @ beats.T).real[other._factor_of]
-                into[terms] = self._rows[self._row_of[terms]] @ (other_rows * weights).T
+        Products of two paths do not separate, so J is formed, but only at a few frequencies of
+        each point. That keeps the matrix positive definite (Pilanci and Wainwright, 2016).
+        """
+        fit, band = self._fit, self._fit.array.band
+        points = min(len(fit.array), _SKETCH_SAMPLES)
+        each = min(-(-_SKETCH_SAMPLES // points), len(band))
+        places = (np.arange(each)[:, None] + np.arange(points) * (np.sqrt(5) - 1) / 2 % 1) / each
+        columns = (places * len(band)).astype(np.intp)
+        arrivals, terms = fit.arrivals, slice(self._own_terms)
+        waves = turns(arrivals.extra_s[members, None, :points] * band.frequencies_hz[columns])
+        waves *= arrivals.spectra[members].astype(np.complex64)[:, columns]
+        waves *= arrivals.gains[members, None, :points].astype(np.complex64)
+        waves *= np.exp(1j * np.angle(fit.weights[members, None, None])).astype(np.complex64)
+        rows = self.rows[members, :, :points][:, self._row_of[terms]].astype(np.float32)
+        factors = self._free_factors(members)[:, self._factor_of[terms]].astype(np.complex64)
+        jacobian = np.zeros((len(members), self.own_count, each, points), np.complex64)
+        for term, parameter in enumerate(self._sums[terms].argmax(axis=1)):
+            jacobian[:, parameter] += rows[:, term, None] * factors[:, term].take(columns, axis=1)
+        jacobian *= waves[:, None]
+        parts = jacobian.view(np.float32).reshape(len(members) * self.own_count, -1).astype(float)
+        sizes = np.repeat(np.abs(fit.weights[members]), self.own_count)
+        matrix = parts @ parts.T * np.outer(sizes, sizes) * fit.residual.size / columns.size
+        return matrix.reshape(2 * (len(members), self.own_count))
 
+    def _free_factors(self, members: IndexArray | slice = np.s_[:]) -> ComplexArray:
+        """For each path. A shadow takes up the real mean of every factor."""
+        fit = self._fit
+        densities = np.abs(fit.arrivals.spectra[members]) ** 2
+        means = densities @ self.factors.real.T / densities.sum(axis=1, keepdims=True)
+        return self.factors - (means * fit.paths.is_shaded[members, fit.index, None])[..., None]
 
-def _folded(by_term: FloatArray) -> FloatArray:
-    by_parameter = by_term[_TWICE:].copy()
-    by_parameter[:_TWICE] += by_term[:_TWICE]
-    return by_parameter
+    def _add_geometry(self, *, has_rig: bool) -> None:
+        array, paths, front = self._fit.array, self._fit.paths, self._fit.arrivals.front
+        lengths, spreading = front.slopes()
+        if has_rig:  # whose terms leave out the slight change of level; it must not tell them apart
+            spreading[:, ANGLES] = 0.0
+        self._add_rows(0, _LENGTH, lengths)
+        if array.is_directive:  # ∂ ln G/∂angle, by a finite difference
+            nudges = (turned(paths.directions, 1e-4 * axis) for axis in np.eye(2))
+            fronts = (replace(paths, directions=one).front(array.positions_m) for one in nudges)
+            gains = np.stack([array.pattern_gains(one)[0] for one in (front, *fronts)], axis=1)
+            slopes = (gains[:, 1:] / gains[:, :1] - 1) / 1e-4
+            spreading[:, :CURVATURE] += slopes.real
+            self._add_rows(0, _PHASE, slopes.imag)
+        self._add_rows(0, _GAIN, spreading)
+
+    def _add_flaw(self, first: int, flaw: Flaw) -> None:
+        array, front = self._fit.array, self._fit.arrivals.front
+        if isinstance(flaw, MechanicalFlaw):
+            fields = flaw.fields(array.points)
+            moved = np.einsum("pin,iln->lpn", fields[:, :3], front.towards_source) if fields[:, :3].any() else 0.0
+            self._add_rows(first, _LENGTH, fields[:, 3] - moved)
+        elif isinstance(flaw, CableLoss):
+            self._add_rows(first, _GAIN, flaw.shapes(array.points))
+        elif isinstance(flaw, ProbeRipple):
+            shapes = flaw.shapes(array.seen_by_probe(front)).swapaxes(0, 1)
+            self._add_rows(first, _GAIN, shapes, (first + shapes.shape[1], _PHASE))
+        elif isinstance(flaw, DirectiveProbe):
+            shapes = flaw.shapes(array.seen_by_probe(front)) / array.pattern_gains(front)[0]
+            shapes, second = shapes.swapaxes(0, 1), first + len(shapes)
+            self._add_rows(first, _GAIN, shapes.real, (second, _PHASE))
+            self._add_rows(first, _PHASE, shapes.imag)
+            self._add_rows(second, _GAIN, -shapes.imag)
+        else:
+            total = array.rig.echo_response(array.band) if isinstance(flaw, CableEcho) else 1.0
+            self._add_factors(first, flaw.shapes_on(array.band) / total)
+
+    def _add_rows(self, first: int, factor: int, rows: FloatArray, *also: tuple[int, int]) -> None:
+        """One row for each parameter from `first` on; `also` gives other parameters and factors."""
+        start, count = sum(part.shape[1] for part in self._rows), rows.shape[-2]
+        self._rows.append(np.broadcast_to(rows, (len(self._fit.paths), *rows.shape[-2:])))
+        for parameter, kind in ((first, factor), *also):
+            self._terms += [(parameter + n, start + n, kind) for n in range(count)]
+
+    def _add_factors(self, first: int, factors: Iterable[ComplexArray]) -> None:
+        for parameter, factor in enumerate(factors, first):
+            self._terms.append((parameter, 0, len(self._factors)))
+            self._factors.append(factor)

@@ -1,162 +1,106 @@
-"""The posterior of some waves and the rig, to second order about their present values.
-
-    matrix = Σ groups (2/level) Re(JᴴJ) + prior,   gradient = Σ waves (2/level) Re(Jᴴr) - prior pull
-
-A wave's level is the noise plus interference on its own delay track. So the residual is whitened
-in delay, and a wave that the model fits badly has little say on the rig.
-"""
+"""The score of all paths and rigs to second order: its Gauss–Newton step, and its covariance."""
 
 from collections.abc import Sequence
-from itertools import combinations, pairwise
+from functools import cached_property
 
 import numpy as np
 
-from processing.likelihood.correlation import Correlation
-from processing.likelihood.information import Derivatives
-from processing.likelihood.observation import Observation
-from processing.likelihood.thresholds import RIG_MODEL_ACCURACY_DB
-from processing.model.algebra import inverse, solve_scaled
-from processing.model.arrival import VirtualArray
+from processing.likelihood.fit import Fit
+from processing.likelihood.path_equations import MAX_CHANGE_RAD, MAX_TURN_RAD, PathEquations
+from processing.model.algebra import solve_scaled
+from processing.model.paths import ANGLES, Paths
 from processing.model.rig import Rig
-from processing.model.wave import ANGLES, CURVATURE, DELAY, GAIN, SHAPE, Wave
+from processing.threads import in_parts
 from scans.conventions import FloatArray
 
-_SHAPE_PRIOR_NEPERS = 1.0
-# To second order, this turn looks like an error of 1 % in a rig's scale.
-_TURN_LIKE_A_SCALE_RAD = 0.14
-_LEAST_DAMPING = 1e-13
-# The linear model is believed up to this RMS change of a wave, and this turn.
-_MAX_CHANGE_RAD, _MAX_TURN_RAD = 0.8, 0.3
 _MAX_STEP_PRIORS = 8.0
 
 
 class NormalEquations:
-    """The parameters are each wave's in turn, and then the rig's if `with_rig`.
+    """For a fit's paths, whose beams hold `levels` (L, C), and for the flaws of `rigs`.
 
-    Waves in different `groups` are taken not to overlap. `left` may hold a sample of the points:
-    then `scale` is the whole over the sample, and `gradients` are those of the whole.
+    A rig that is None is held as it is. Where the fit holds only a sample of the points,
+    `gradients` are each channel's Re(Jᴴr) over the whole scan.
     """
 
     def __init__(
         self,
-        observation: Observation,
-        array: VirtualArray,
-        left: Correlation,
-        groups: Sequence[Sequence[int]],
-        levels: Sequence[float],
-        with_rig: bool,
-        scale: float = 1.0,
+        fit: Fit,
+        levels: FloatArray,
+        rigs: Sequence[Rig | None],
         gradients: Sequence[FloatArray] | None = None,
     ) -> None:
-        self._observation, self._groups = observation, groups
-        self.waves = [arrival.wave for arrival in left.arrivals]
-        self._energies = [scale * arrival.energy for arrival in left.arrivals]
-        self.rig = array.rig if with_rig else Rig()
-        ends = np.cumsum([0, *(wave.parameter_count for wave in self.waves)])
-        self.places = [slice(*pair) for pair in pairwise(ends)]
-        self.rig_place = slice(ends[-1], ends[-1] + len(self.rig))
-        self.matrix = np.zeros((self.rig_place.stop, self.rig_place.stop))
-        self.gradient, self._scales = np.zeros((2, len(self.matrix)))
-        self._own: dict[int, FloatArray] = {}
-        self.levels = np.zeros(len(self.waves))
-        for group in groups:
-            level = max(observation.least_variance, *(levels[i] for i in group))
-            if len(self.rig):
-                strongest = max(left.arrivals[i].energy for i in group) / len(array)
-                level = max(level, strongest * 10 ** (-RIG_MODEL_ACCURACY_DB / 10))
-            self.levels[list(group)] = level
-            slopes = {i: Derivatives(array, left.arrivals[i], with_rig) for i in group}
-            for i, slope in slopes.items():
-                self._own[i] = scale * slope.with_itself()
-                self._add(i, i, 2 / level * self._own[i])
-                pull = slope.gradient(left, i) if gradients is None else gradients[i]
-                self.gradient[self._indices(i)] += 2 / level * pull
-                self._scales[self.places[i]] = 2 / level * self._energies[i] * self._natural(i)
-            for i, j in combinations(group, 2):
-                block = 2 * scale / level * slopes[i].with_other(slopes[j])
-                self._add(i, j, block)
-                self._add(j, i, block.T)
-        self._add_priors()
+        self._fit, self._is_held = fit, [rig is None for rig in rigs]
+        self.rigs = [Rig() if rig is None else rig for rig in rigs]
+        ends = np.cumsum([0, *map(len, self.rigs)])
+        self.rig_places = [slice(*ends[index : index + 2]) for index in range(len(rigs))]
+        scales = np.array([len(part.channel.sweeps) / len(part.array) for part in fit.channels])
+        self.gradient = np.zeros((len(fit.paths), fit.paths.parameter_count))
+        self.snr, self._following = np.zeros(len(fit.paths)), np.zeros((*self.gradient.shape, ends[-1]))
 
-    def solved(self, damping: float = 0.0) -> FloatArray:
-        """The Gauss–Newton step, with Levenberg's damping."""
-        return solve_scaled(self._damped(damping), self.gradient)
+        def batch(rows: np.ndarray) -> tuple[PathEquations, FloatArray]:
+            equations = PathEquations(fit.part(rows), levels[rows], self.rigs, scales ** bool(gradients))
+            own = [g[rows] for g in gradients] if gradients else [s.gradients() for s in equations.slopes]
+            equations.slopes.clear()  # which are large
+            self.gradient[rows], rig_gradient = equations.gradients(own)
+            self.snr[rows], self._following[rows] = equations.snr, equations.following
+            return equations, rig_gradient
 
-    def stepped(self, step: FloatArray) -> tuple[list[Wave], FloatArray]:
-        """The waves after a step, and the rig's part of it, shortened to where it is believed."""
-        overshoots = np.ones(len(self.waves))
-        for group in [range(len(self.waves))] if len(self.rig) else self._groups:
-            overshoots[list(group)] = max(1.0, *(self._overshoot(i, step) for i in group))
+        parts = in_parts(lambda some: [*map(batch, fit.batches[some])], len(fit.batches), np.inf)
+        self._batches = [equations for part in parts for equations, _ in part]
+        self.rig_gradient: FloatArray = np.sum([pull for part in parts for _, pull in part], axis=0)
+        information = np.sum([equations.rig_information for equations in self._batches], axis=0)
+        self._rig_information = (information + information.T) / 2
+        self.rig_precision: FloatArray = self._rig_information.copy()
+        for rig, place in zip(self.rigs, self.rig_places, strict=True):
+            self.rig_precision[place, place] += rig.prior_precision
+            self.rig_gradient[place] -= rig.prior_precision @ (rig.values - rig.prior_mean)
+
+    @cached_property
+    def path_steps(self) -> FloatArray:
+        """Shape (L, parameters), with the rigs held."""
+        steps = np.zeros_like(self.gradient)
+        for rows, equations in zip(self._fit.batches, self._batches, strict=True):
+            steps[rows] = equations.solved(self.gradient[rows])
+        return steps
+
+    @cached_property
+    def rig_step(self) -> FloatArray:
+        """With the paths following, and shortened to where it is believed."""
+        step = solve_scaled(self.rig_precision, self.rig_gradient)
+        change_rad = np.sqrt(abs(step @ self._rig_information @ step) / self.snr.sum())
+        turn_rad = np.abs((self._following @ step)[:, ANGLES]).max()
+        lengths = [1.0, change_rad / MAX_CHANGE_RAD, turn_rad / MAX_TURN_RAD]
         # Terms that cancel to first order can each ask for a step that no exponential survives.
-        for flaw, terms in self.rig.places.items():
-            priors = float(np.linalg.norm(step[self.rig_place][terms] / flaw.priors))
-            overshoots = np.maximum(overshoots, priors / _MAX_STEP_PRIORS)
-        limit = self._observation.aperture.max_curvature_per_m
-        waves = [
-            wave.stepped(step[place] / overshoot, limit)
-            for wave, place, overshoot in zip(self.waves, self.places, overshoots, strict=True)
+        for rig, place in zip(self.rigs, self.rig_places, strict=True):
+            for flaw, terms in rig.places.items():
+                lengths.append(np.linalg.norm(step[place][terms] / flaw.priors) / _MAX_STEP_PRIORS)
+        return step / max(lengths)
+
+    def slope_along(self, other: "NormalEquations") -> float:
+        """How fast this score falls along the other's step."""
+        return float(np.vdot(other.path_steps, self.gradient) + other.rig_step @ self.rig_gradient)
+
+    def stepped_paths(self, shares: FloatArray | float, rig_share: float = 0.0) -> Paths:
+        """The paths after these shares of their own steps, and of the one that follows the rigs."""
+        steps, own = -rig_share * self._following @ self.rig_step, shares * self.path_steps
+        for rows, equations in zip(self._fit.batches, self._batches, strict=True):
+            steps[rows] += equations.with_linear_weights(own[rows])
+        return self._fit.paths.stepped(steps, self._fit.measurement.max_curvature_per_m)
+
+    def stepped(self, fit: Fit, share: float = 1.0, *, paths_too: bool = True) -> Fit:
+        """A fit of the same model, after this share of the step."""
+        rigs = [
+            None if is_held else rig.stepped(share * self.rig_step[place])
+            for rig, place, is_held in zip(self.rigs, self.rig_places, self._is_held, strict=True)
         ]
-        return waves, step[self.rig_place] / overshoots.max(initial=1.0)
+        return fit.with_model(self.stepped_paths(share * paths_too, share), rigs)
 
-    def covariance(self) -> FloatArray:
-        matrix = self._damped(0.0)
-        for place in self.places:
-            # A flat array senses a turn out of its plane to second order, which Fisher misses.
-            angles = np.arange(place.start, place.stop)[ANGLES]
-            most = _TURN_LIKE_A_SCALE_RAD**-2 if self.rig.kind else np.inf
-            matrix[angles, angles] += np.minimum(np.sqrt(self._scales[angles]) / 8, most)
-        return inverse(matrix)
-
-    def of_rig(self) -> tuple[FloatArray, FloatArray]:
-        """The matrix and the gradient of the rig alone, when the waves follow it freely."""
-        own, rig, matrix = slice(self.rig_place.start), self.rig_place, self._damped(0.0)
-        following = solve_scaled(matrix[own, own], matrix[own, rig])
-        precision = matrix[rig, rig] - matrix[rig, own] @ following
-        return (precision + precision.T) / 2, self.gradient[rig] - self.gradient[own] @ following
-
-    def _damped(self, damping: float) -> FloatArray:
-        return self.matrix + np.diag(max(damping, _LEAST_DAMPING) * self._scales + 1e-30)
-
-    def _indices(self, index: int) -> np.ndarray:
-        return np.r_[self.places[index], self.rig_place]
-
-    def _add(self, i: int, j: int, block: FloatArray) -> None:
-        own, other, rig = self.places[i], self.places[j], self.rig_place
-        rows, columns = own.stop - own.start, other.stop - other.start
-        self.matrix[own, other] += block[:rows, :columns]
-        self.matrix[own, rig] += block[:rows, columns:]
-        self.matrix[rig, other] += block[rows:, :columns]
-        self.matrix[rig, rig] += block[rows:, columns:]
-
-    def _add_priors(self) -> None:
-        weights, offsets = np.zeros((2, len(self.matrix)))
-        for wave, place in zip(self.waves, self.places, strict=True):
-            weights[place][CURVATURE] = curvature_precision(self._observation)
-            weights[place][SHAPE] = _SHAPE_PRIOR_NEPERS**-2
-            offsets[place][CURVATURE], offsets[place][SHAPE] = wave.curvature_per_m, wave.shape
-        self.matrix += np.diag(weights)
-        self.gradient -= weights * offsets
-        rig = self.rig
-        self.matrix[self.rig_place, self.rig_place] += rig.prior_precision
-        self.gradient[self.rig_place] -= rig.prior_precision @ (rig.values - rig.prior_mean)
-
-    def _natural(self, index: int) -> FloatArray:
-        """The squared change of a wave with each parameter, on a favourable array."""
-        band, width_m = self._observation.band, self._observation.aperture.width_m
-        scale = np.ones(self.waves[index].parameter_count)
-        scale[ANGLES] = band.wavenumber_rad_m * width_m
-        scale[CURVATURE] = band.wavenumber_rad_m * width_m**2 / 2
-        scale[DELAY] = band.wavenumber_rad_m * band.rms_width_hz / band.centre_hz
-        return scale**2
-
-    def _overshoot(self, index: int, step: FloatArray) -> float:
-        part = step[self._indices(index)]
-        change = np.sqrt(abs(part @ self._own[index] @ part) / max(self._energies[index], 1e-300))
-        shape = np.abs(part[: self.waves[index].parameter_count][SHAPE]).sum() + abs(part[GAIN]) / 2
-        turn_rad = np.hypot(*part[ANGLES])
-        return float(max(change / _MAX_CHANGE_RAD, turn_rad / _MAX_TURN_RAD, shape))
-
-
-def curvature_precision(observation: Observation) -> float:
-    """Of a prior that holds a source outside the array, where that is too small to sense it."""
-    return (2 / observation.aperture.max_curvature_per_m) ** 2
+    def covariances(self, angle_precisions: FloatArray) -> FloatArray:
+        """Of each path's parameters, when this much more is known of each one's angles."""
+        count, terms = self._following.shape[1:]
+        spread = solve_scaled(self.rig_precision, self._following.reshape(len(self.snr) * count, terms).T)
+        covariances = self._following @ spread.T.reshape(self._following.shape).mT
+        for rows, equations in zip(self._fit.batches, self._batches, strict=True):
+            covariances[rows] += equations.covariances(angle_precisions[rows])
+        return covariances

@@ -1,112 +1,96 @@
-"""Climb the posterior by Levenberg–Marquardt steps."""
-
-from collections.abc import Sequence
-from dataclasses import replace
+"""Lower the score by Gauss–Newton steps on the paths and the rigs, with R renewed at each step."""
 
 import numpy as np
 
-from processing.likelihood.fit import MultipathFit
+from processing.likelihood.fit import Fit
+from processing.likelihood.levels import Levels
 from processing.likelihood.normal_equations import NormalEquations
-from processing.likelihood.thresholds import RIG_MISFIT_FREEDOM, power_ratio
-from processing.model.arrival import Arrival
-from scans.conventions import FloatArray
+from processing.model.rig import Rig
+from scans.conventions import BoolArray, FloatArray, IndexArray
 
-# A fit has converged when a step would move each parameter by this share of its standard error.
-_CONVERGED_DEVIATIONS = 0.1
-_MAX_STEPS = 30
-_FIRST_DAMPING, _MOST_DAMPING = 1e-5, 1e3
+# A step is not taken if it would move each parameter by less than this share of its standard error.
+ROUGH, FINE = 0.8, 0.2
+_MAX_STEPS, _MAX_HALVINGS = 20, 4
 
 
-def refined(
-    fit: MultipathFit, *, with_rig: bool = False, most_steps: int = _MAX_STEPS
-) -> MultipathFit:
-    """Fit all the waves together, and the rig with them if asked."""
-    if not fit.waves:
-        return fit
-    with_rig = with_rig and len(fit.rig) > 0
-    groups = [[0]] if len(fit.waves) == 1 else fit.overlaps.groups()
-    floors = [fit.interference.floor_on(arrival.track_s) for arrival in fit.arrivals if with_rig]
-
-    def equations_at(at: MultipathFit, levels: list[float]) -> NormalEquations:
-        return NormalEquations(at.observation, at.array, at.correlation, groups, levels, with_rig)
-
-    def moved(at: MultipathFit, equations: NormalEquations, step: FloatArray) -> MultipathFit:
-        waves, rig_step = equations.stepped(step)
-        rig = at.rig.stepped(rig_step) if with_rig else None
-        return at.with_model(waves, rig, coherent=at.array.coherent)
-
-    damping, reach, last_step = 0.0, 1.0, None
-    for _ in range(most_steps):
-        levels = [fit.correlation.track_power(index) for index in range(len(fit.waves))]
-        # Priors and unequal levels can ask for a step that adds a little energy.
-        slack = max(fit.observation.least_variance, *levels) * (1 + with_rig * len(fit.rig))
-        if with_rig:
-            levels = (temperatures(fit.arrivals, levels, floors) * levels).tolist()
-        equations = equations_at(fit, levels)
-        while True:
-            step = equations.solved(damping)
-            gain = step @ equations.gradient
-            if damping > _MOST_DAMPING or not gain > _CONVERGED_DEVIATIONS**2 * len(step):
-                return fit
-            if last_step is not None and last_step @ equations.gradient < -gain / 2:
-                reach /= 2  # the last step went well past the peak
-            trial = moved(fit, equations, reach * step)
-            if with_rig and not damping and trial.energy >= fit.energy + slack:
-                # Where the rig can stand in for a wave's angle, the ridge is narrow and curved.
-                # A straight step falls off it, and one more climbs back on, further along.
-                again = equations_at(trial, levels)
-                trial = moved(trial, again, again.solved())
-            if trial.energy < fit.energy + slack:
-                break
-            damping, last_step = max(30 * damping, _FIRST_DAMPING), None
-            reach /= 2 if with_rig else 1  # damping holds back only the waves
-        fit, last_step = trial, step
-        damping = damping / 10 if damping > _FIRST_DAMPING**2 and not with_rig else 0.0
-        reach = min(1.2 * reach, 1.0)
+def refined(fit: Fit, tolerance: float = ROUGH, most_steps: int = _MAX_STEPS) -> Fit:
+    """Fit all parameters. With more paths than one batch, the paths and the rigs take turns."""
+    if not len(fit.paths) or all(rig is None for rig in free_rigs(fit)):
+        return refined_paths(fit, np.arange(len(fit.paths)), tolerance, most_steps)
+    reach, last, is_one_batch = 1.0, None, len(fit.batches) == 1
+    for _ in range(most_steps if is_one_batch else min(most_steps, 3)):
+        if not is_one_batch:
+            fit = refined_paths(fit, np.arange(len(fit.paths)), tolerance, min(most_steps, 3))
+        if fit.gaps.have_merged.any():
+            break
+        levels = np.stack([Levels(part).in_beam for part in fit.channels], axis=1)
+        equations = NormalEquations(fit, levels, free_rigs(fit))
+        rig_fall = equations.rig_step @ equations.rig_gradient
+        if rig_fall <= tolerance**2 * len(equations.rig_step) and not (is_one_batch and _are_off(equations, tolerance).any()):
+            break
+        if last is not None and is_one_batch:
+            # A gradient that has turned round shows that the last step went well past the minimum.
+            has_overshot = equations.slope_along(last) < -last.slope_along(last) / 2
+            reach = reach / 2 if has_overshot else min(1.5 * reach, 1.0)
+        fit, last = equations.stepped(fit, reach, paths_too=is_one_batch), equations
     return fit
 
 
-def temperatures(
-    arrivals: Sequence[Arrival], track_powers: Sequence[float], floors: Sequence[float]
-) -> FloatArray:
-    """How many times less each wave says of the rig than its track's power would suggest.
+def refined_paths(
+    fit: Fit, rows: IndexArray, tolerance: float = ROUGH, most_steps: int = _MAX_STEPS
+) -> Fit:
+    """Fit these paths a batch at a time, each on what the others leave, as in SAGE.
 
-    More points do not average a smooth misfit away, and the strongest wave's spreads to all tracks.
+    A group that has converged takes no further part.
     """
-    points, powers = len(arrivals[0].gains), np.maximum(track_powers, 1e-300)
-    shares = np.maximum(1 - np.array(floors) * power_ratio(points) / powers, 0.0)
-    shares = np.maximum(shares, shares[np.argmax([arrival.energy for arrival in arrivals])])
-    return 1 + shares * max(points / RIG_MISFIT_FREEDOM - 1, 0.0)
+    reaches, last_steps = np.ones(len(fit.paths)), np.zeros((len(fit.paths), fit.paths.parameter_count))
+    for _ in range(most_steps if len(rows) else 0):
+        still = [rows[:0]]
+        for batch in (rows[some] for some in fit.part(rows).batches):
+            part = fit.part(batch)
+            # Without a rig, a level only weighs the priors, and a rough one will do.
+            levels = np.stack([Levels(own).on_track for own in part.channels], axis=1)
+            equations = NormalEquations(part, levels, [None] * len(part.channels))
+            is_off, back = _are_off(equations, tolerance), np.vecdot(last_steps[batch], equations.gradient)
+            forth = np.vecdot(equations.path_steps, equations.gradient)
+            for group in part.gaps.groups:
+                is_off[group] = is_off[group].any() and not part.gaps.have_merged[group].any()
+                has_overshot = back[group].sum() < -forth[group].sum() / 2
+                reaches[batch[group]] = min(reaches[batch[group]].min() * (0.6 if has_overshot else 1.5), 1.0)
+            if not is_off.any():
+                continue
+            before = part.part(np.flatnonzero(is_off))
+            for _ in range(_MAX_HALVINGS):  # groups that overlap can all overshoot together
+                after = before.with_model(equations.stepped_paths(reaches[batch, None])[is_off])
+                if _rise(before, after, levels.max(axis=0)) < fit.paths.parameter_count * is_off.sum():
+                    fit = fit.with_part(batch[is_off], after)
+                    still.append(batch[is_off])
+                    break
+                reaches[batch] /= 2
+            last_steps[batch] = reaches[batch, None] * equations.path_steps
+        if not len(rows := np.sort(np.concatenate(still))):
+            break
+    return fit
 
 
-def refined_around(fit: MultipathFit, index: int) -> MultipathFit:
-    """Fit one wave and those that pull on it, with the others and the rig held."""
-    return refined_among(fit, fit.overlaps.neighbourhood(index))
+def free_rigs(fit: Fit) -> list[Rig | None]:
+    """Each channel's rig, or None where there is nothing of it to fit."""
+    return [
+        rig
+        if (len(rig) or rig.has_sweep_phase) and (part.channel.assumed.self_calibration or part.index)
+        else None
+        for part, rig in zip(fit.channels, fit.rigs, strict=True)
+    ]
 
 
-def refined_among(fit: MultipathFit, indices: Sequence[int]) -> MultipathFit:
-    if not indices:
-        return fit
-    own = tuple(fit.arrivals[index] for index in indices)
-    part = refined(replace(fit, sweeps=fit.without(indices).residual, arrivals=own))
-    moved = dict(zip(indices, part.arrivals, strict=True))
-    arrivals = tuple(moved.get(index, arrival) for index, arrival in enumerate(fit.arrivals))
-    return replace(fit, residual=part.residual, energy=part.energy, arrivals=arrivals)
+def _rise(before: Fit, after: Fit, levels: FloatArray) -> float:
+    """Of the residual's energy, in units of each channel's level."""
+    return sum(
+        (new.residual_power - old.residual_power) * new.residual.size / level
+        for old, new, level in zip(before.channels, after.channels, levels, strict=True)
+    )
 
 
-def with_changed(fit: MultipathFit, index: int, **changes: object) -> MultipathFit:
-    """Give one wave more freedom, and fit it again."""
-    wave = replace(fit.waves[index], **changes)  # type: ignore[arg-type]
-    others = fit.without([index])
-    alone = others.leftover().with_model([wave])
-    arrivals = (*fit.arrivals[:index], *alone.arrivals, *fit.arrivals[index + 1 :])
-    changed = replace(fit, residual=alone.residual, energy=alone.energy, arrivals=arrivals)
-    return refined_around(changed, index)
-
-
-def by_power(fit: MultipathFit) -> MultipathFit:
-    """The same fit, with its waves from the strongest down."""
-    order = np.argsort([-arrival.energy for arrival in fit.arrivals], kind="stable")
-    if (np.diff(order) == 1).all():
-        return fit
-    return replace(fit, arrivals=tuple(fit.arrivals[index] for index in order))
+def _are_off(equations: NormalEquations, tolerance: float) -> BoolArray:
+    falls = np.vecdot(equations.path_steps, equations.gradient)
+    return falls > tolerance**2 * equations.gradient.shape[1]

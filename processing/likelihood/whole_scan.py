@@ -1,96 +1,98 @@
 """The last steps of a fit, which read every point a block at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from processing.likelihood.correlation import Correlation
-from processing.likelihood.fit import MultipathFit
+from processing.likelihood.fit import ChannelFit, Fit
 from processing.likelihood.information import Derivatives
+from processing.likelihood.levels import Levels
 from processing.likelihood.normal_equations import NormalEquations
+from processing.likelihood.refinement import free_rigs
+from processing.model.rig import Rig
 from processing.threads import in_threads
 from scans.conventions import FloatArray, IndexArray, SweepArray
 
-_BLOCK_BYTES = 1 << 22
 _MAX_PASSES = 5
-# The curvature of the likelihood comes from so many points, and its gradient from all.
-_POINTS_FOR_CURVATURE = 1 << 14
-# A sample of n points leaves each parameter about N/n to gain from all N, in twice the log
-# likelihood. A step of a few times that is short enough to need no check.
-_LAST_STEP_GAIN = 6.0
-_LAST_STEP_DAMPING = 1e-9
+# The curvature of the score, and each block of its gradient, hold so many paths × points.
+_PATH_POINTS = 1 << 16
 
-Onlooker = Callable[[int, SweepArray], None]
+# Hears of a channel's number, a block's first point, and that block's residual.
+BlockCallback = Callable[[int, int, SweepArray], None]
 
 
 @dataclass(frozen=True, eq=False)
 class WholeFit:
-    """A model fitted to all points, on a sample of them; and the mean power that it leaves."""
+    """A model fitted to all points, on a sample of them; and the mean power left in each channel.
 
-    sample: MultipathFit
-    residual_power: float
-    equations: NormalEquations
+    `equations` is None where there is no path.
+    """
+
+    sample: Fit
+    residual_powers: list[float]
+    equations: NormalEquations | None
 
 
-def fitted_to_all(
-    fit: MultipathFit, levels: Sequence[float], onlooker: Onlooker | None = None
-) -> WholeFit:
-    """Gauss–Newton steps. The `onlooker` is shown each block's first point and first residual."""
-    observation, groups = fit.observation, fit.overlaps.groups()
-    total, with_rig = len(observation.sweeps), observation.assumed.self_calibration
-    samples = total * len(observation.band)
+def is_whole(fit: Fit) -> bool:
+    return all(len(part.array) == len(part.channel.sweeps) for part in fit.channels)
 
-    def equations_of(
-        some: MultipathFit, gradients: Sequence[FloatArray] | None = None
-    ) -> NormalEquations:
-        left, scale = some.correlation, total / len(some)
-        return NormalEquations(
-            observation, some.array, left, groups, levels, with_rig, scale, gradients
-        )
 
-    if len(fit) == total:
-        return WholeFit(fit, fit.energy / samples, equations_of(fit))
-    larger = MultipathFit.of(
-        observation, observation.sample(_POINTS_FOR_CURVATURE), fit.waves, fit.rig
-    )
-    waves, rig = list(fit.waves), fit.rig
-    # Close waves and a rig's flaws bend the likelihood, so that only a short step can be trusted.
-    is_plain = len(groups) == len(waves) and not rig.flaws
-    for passes in range(1, _MAX_PASSES + 1):
-        energy, gradients = one_pass(larger, with_rig, onlooker if passes == 1 else None)
-        equations = equations_of(larger, gradients)
-        step = equations.solved(_LAST_STEP_DAMPING)
-        waves, rig_step = equations.stepped(step)
-        rig = rig.stepped(rig_step) if with_rig else rig
-        if (
-            step @ equations.gradient
-            <= _LAST_STEP_GAIN * len(step) * (total / len(fit)) ** is_plain
-        ):
-            gain = sum(
-                step[np.r_[place, equations.rig_place]] @ pull
-                for place, pull in zip(equations.places, gradients, strict=True)
-            )
-            energy = max(energy - float(gain), 0.0)
+def fitted_to_all(fit: Fit, callback: BlockCallback | None = None) -> WholeFit:
+    """Gauss–Newton steps. The `callback` is shown the residual of the first pass."""
+    levels = np.stack([_error_levels(part) for part in fit.channels], axis=1)
+    if is_whole(fit):
+        equations = NormalEquations(fit, levels, free_rigs(fit)) if len(fit.paths) else None
+        return WholeFit(fit, [part.residual_power for part in fit.channels], equations)
+    sampled = max(len(part.array) for part in fit.channels)
+    larger = fit.on_points(max(sampled, _PATH_POINTS // max(len(fit.paths), 8)))
+    # A sample of n points leaves each parameter about N/n to gain from all N, in twice the score.
+    # A step of a few times that needs no check, unless close paths or a rig bend the score.
+    is_plain = not any(fit.rigs) and np.count_nonzero(fit.gaps.are_coupled) == len(fit.paths)
+    short = 6 * (max(len(part.channel.sweeps) for part in fit.channels) / sampled) ** is_plain
+    for done in range(_MAX_PASSES):
+        rigs = free_rigs(larger)
+        passes = [_one_pass(part, rigs[part.index], None if done else callback) for part in larger.channels]
+        powers = [power for power, _ in passes]
+        if not len(fit.paths):
+            return WholeFit(fit, powers, None)
+        equations = NormalEquations(larger, levels, rigs, [gradients for _, gradients in passes])
+        larger = equations.stepped(larger)
+        if equations.slope_along(equations) <= short * (equations.gradient.size + len(equations.rig_step)):
             break
-        larger = larger.with_model(waves, rig)
-    return WholeFit(fit.with_model(waves, rig), energy / samples, equations)
+    return WholeFit(fit.with_model(larger.paths, larger.rigs), powers, equations)
 
 
-def one_pass(
-    fit: MultipathFit, with_rig: bool, onlooker: Onlooker | None
-) -> tuple[float, list[FloatArray]]:
-    observation = fit.observation
+def _error_levels(part: ChannelFit) -> FloatArray:
+    """For standard errors in the whole scan.
 
-    def take(points: IndexArray) -> tuple[float, list[FloatArray]]:
-        array = observation.array(points, fit.rig)
-        arrivals = [array.arrival(wave) for wave in fit.waves]
-        left = Correlation(observation.read(points), array, arrivals, fit_gains=True)
-        if onlooker is not None:
-            onlooker(int(points[0]), left.residual)
-        slopes = (Derivatives(array, arrival, with_rig) for arrival in left.arrivals)
-        return left.energy, [slope.gradient(left, index) for index, slope in enumerate(slopes)]
+    More points average neither a misfit that is smooth, nor diffuse power that they share. The
+    phases of the sweeps can tilt by chance, and a path then follows them.
+    """
+    if not len(part.paths):
+        return np.zeros(0)
+    levels, density = Levels(part), len(part.channel.sweeps) / len(part.array)
+    # A misfit that lies in phase, or in quadrature, has all its power in one of the two parts.
+    plain = np.where(levels.is_lopsided, levels.parts.max(axis=1), levels.on_track)
+    tilts = 2 * np.var(part.array.sweep_phases_rad) * part.energies / len(part.array)
+    return plain + (levels.in_beam - levels.on_track) * density + tilts
 
-    blocks = observation.sweeps.block_points(_BLOCK_BYTES)
-    energies, gradients = zip(*in_threads(take, blocks), strict=True)
-    return sum(energies), [np.sum(parts, axis=0) for parts in zip(*gradients, strict=True)]
+
+def _one_pass(
+    sample: ChannelFit, rig: Rig | None, callback: BlockCallback | None
+) -> tuple[float, FloatArray]:
+    """The mean power of the residual, and Re(Jᴴr)."""
+    channel, paths = sample.channel, sample.paths
+
+    def take(points: IndexArray) -> tuple[float, FloatArray]:
+        part = ChannelFit.of(channel, sample.index, points, paths, sample.array.rig)
+        if callback is not None:
+            callback(sample.index, int(points[0]), part.residual)
+        gradients = Derivatives(part, rig.flaws if rig else ()).gradients() if len(paths) else np.zeros(0)
+        return part.residual_power * len(points), gradients
+
+    points = min(max(_PATH_POINTS // max(len(paths), 1), 64), (1 << 19) // len(channel.band) + 1)
+    power, gradients = 0.0, np.zeros(())
+    for block_power, block_gradients in in_threads(take, channel.sweeps.block_points(8 * len(channel.band) * points)):
+        power, gradients = power + block_power, gradients + block_gradients
+    return power / len(channel.sweeps), gradients

@@ -9,6 +9,7 @@ from scans.conventions import FloatArray
 _FLAT_RAD = 0.1
 _FLAT_SHARE = 0.02
 _NEAREST_SOURCE_IN_RADII = 1.25
+_POINTS_CHECKED = 1024
 
 
 class Aperture:
@@ -22,6 +23,7 @@ class Aperture:
         self.spreads_m: FloatArray = np.sqrt(np.maximum(variances_m2[::-1], 0))
         self.width_m = float(self.spreads_m[0])
         self.radius_m = float(np.sqrt(np.einsum("ij,ij->i", offsets_m, offsets_m).max()))
+        self._least_radius_m = float(np.linalg.norm(offsets_m[:_POINTS_CHECKED], axis=1).min())
         flat_m = min(_FLAT_RAD / wavenumber_rad_m, _FLAT_SHARE * self.width_m)
         self.dimensions = int(np.count_nonzero(self.spreads_m > max(flat_m, 1e-9)))
         # It points up, or along +x or +y from an upright plane.
@@ -34,12 +36,18 @@ class Aperture:
         return self.dimensions == 2
 
     @property
+    def is_circle(self) -> bool:
+        return self.is_flat and self._least_radius_m > (1 - _FLAT_SHARE) * self.radius_m
+
+    @property
     def max_curvature_per_m(self) -> float:
         """A source is taken to lie outside the array."""
         return 1 / (_NEAREST_SOURCE_IN_RADII * self.radius_m)
 
-    def mirrored(self, direction: FloatArray) -> FloatArray:
-        return direction - 2 * (direction @ self.normal) * self.normal
+    def on_known_side(self, directions: FloatArray) -> FloatArray:
+        """A flat array cannot tell its sides apart, so what lies behind it is mirrored."""
+        behind = np.minimum(directions @ self.normal, 0.0) * self.is_flat
+        return directions - 2 * behind[..., None] * self.normal
 
     def path_spread_m(self, direction_changes: FloatArray) -> FloatArray:
         """The RMS change in path length, over the points, when a plane wave's direction changes."""

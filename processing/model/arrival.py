@@ -1,64 +1,63 @@
-"""What a real rig measures of a wave. At point n and frequency f, the whole model is
+"""What a real rig measures of the paths. At point n and frequency f, one channel's model is
 
-    s21(n, f) = H(f) · L(n) · exp(-j2πf × cable(n)/c)
-                × Σ waves a · shape(f) · G(n, f) · (D/d) · exp(-j2πf(τ + (d - D)/c))
-                + diffuse(n, f) + noise
+    s21(n, f) = H(f) · L(n) · exp(jφ(n) - j2πf × cable(n)/c)
+                × Σ paths w · shape(f) · G(n, f) · shadow(n) · (D/d) · exp(-j2πf(τ + (d - D)/c))
+                + leak(f) + diffuse(n, f) + noise
 
-H is the antennas' response, and L and `cable` are the cable's changes of gain and of length. G is
-the probe's gain towards the source, in its own frame. D and d are the distances from the source to
-the array's centre and to where the probe truly was.
+H is the response of the antennas and of a cable's echo. L and `cable` are the cable's changes of
+gain and of length, and φ is a random phase of each sweep. G is the probe's gain towards the source,
+in its own frame. D and d are the distances from the source to the array's centre and to where the
+probe truly was.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from processing.model.band import Band
+from processing.model.paths import Paths
 from processing.model.pattern import Pattern
 from processing.model.points import Points
 from processing.model.rig import Rig
-from processing.model.ripple import ProbeRipple
-from processing.model.wave import Wave
+from processing.model.ripple import DirectiveProbe, ProbeRipple
 from processing.model.wavefront import Wavefront
 from scans.conventions import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
 
 
 @dataclass(frozen=True, eq=False)
-class Arrival:
-    """One wave at each point: gains[n] × spectrum[f] × exp(-j2πf × extra_s[n]).
+class Arrivals:
+    """Path l, for a weight of 1, is gains[l, n] × spectra[l, f] × exp(-j2πf × extra_s[l, n]).
 
-    `gains` is the wave's magnitude times `unit_gains`, unless it was fitted point by point. Where
-    the probe's pattern changes with frequency, `pattern_weights` (n, J) weighs its spectra.
+    Where the probe's pattern changes with frequency, `pattern_weights` (J, L, n) weighs its
+    `pattern_spectra` (J, K), and their sum is one more factor.
     """
 
-    wave: Wave
+    band: Band
     front: Wavefront
     extra_s: FloatArray
-    spectrum: ComplexArray
-    unit_gains: ComplexArray
     gains: ComplexArray
-    pattern_weights: ComplexArray | None
-
-    @property
-    def track_s(self) -> FloatArray:
-        """The delay at each point."""
-        return self.wave.delay_s + self.extra_s
+    spectra: ComplexArray
+    pattern_weights: ComplexArray | None = None
+    pattern_spectra: ComplexArray | None = None
 
     @cached_property
-    def spectrum_energy(self) -> float:
-        return float(np.vdot(self.spectrum, self.spectrum).real)
+    def point_energies(self) -> FloatArray:
+        """Of each sweep, shape (L, n)."""
+        spectrum_energies = np.vecdot(self.spectra, self.spectra).real[:, None]
+        return (self.gains.real**2 + self.gains.imag**2) * spectrum_energies
 
     @cached_property
-    def energy(self) -> float:
-        return float(np.vdot(self.gains, self.gains).real) * self.spectrum_energy
+    def energies(self) -> FloatArray:
+        return np.maximum(self.point_energies.sum(axis=1), 1e-100)
 
 
 @dataclass(frozen=True, eq=False)
 class VirtualArray:
-    """The probe at some points, as a rig really placed it. Waves are referred to `centre_m`.
+    """The probe at some points, as a rig really placed it. Paths are referred to `centre_m`.
 
-    An array that is not `coherent` has lost the phase between its points, and keeps only delays.
+    `shadows`, by the serial of a path, and `sweep_phases_rad` have a value for each point.
     """
 
     points: Points
@@ -66,7 +65,8 @@ class VirtualArray:
     band: Band
     pattern: Pattern
     rig: Rig
-    coherent: bool = True
+    shadows: Mapping[int, FloatArray] = field(default_factory=dict)
+    sweep_phases_rad: FloatArray | float = 0.0
 
     def __len__(self) -> int:
         return len(self.points)
@@ -82,47 +82,47 @@ class VirtualArray:
 
     @cached_property
     def response(self) -> ComplexArray:
-        return np.exp(self.rig.log_response(self.band))
+        return np.exp(self.rig.log_response(self.band)) * self.rig.echo_response(self.band)
 
-    @cached_property
-    def is_isotropic(self) -> bool:
-        return self.pattern.is_omni and not any(self.rig.each(ProbeRipple))
+    @property
+    def is_directive(self) -> bool:
+        return not self.pattern.is_omni or any(self.rig.each(DirectiveProbe))
 
-    def arrival(self, wave: Wave) -> Arrival:
-        front = wave.front(self.positions_m)
-        probe, weights = self.probe_gains(front)
-        unit_gains = front.gain * self._cable_gains * probe
-        return Arrival(
-            wave=wave,
-            front=front,
-            extra_s=front.extra_s + self.cable_s,
-            spectrum=wave.spectrum(self.band) * self.response,
-            unit_gains=unit_gains,
-            gains=abs(wave.amplitude) * unit_gains,
-            pattern_weights=weights,
+    def arrivals(self, paths: Paths, channel: int) -> Arrivals:
+        front = paths.front(self.positions_m)
+        gains, pattern_weights = front.gain * self._cable_gains, None
+        if self.is_directive:
+            pattern_gains, pattern_weights = self.pattern_gains(front)
+            gains *= pattern_gains
+        if any(self.rig.each(ProbeRipple)):
+            gains *= np.exp(self.rig.log_probe_gain(self.seen_by_probe(front)))
+        for row in np.flatnonzero(paths.is_shaded[:, channel]):
+            gains[row] *= self.shadows.get(paths.serials[row], 1.0)
+        extra_s = front.extra_s + self.cable_s
+        extra_s[paths.is_leak], gains[paths.is_leak] = 0.0, np.exp(1j * self.sweep_phases_rad)
+        spectra = paths.spectra(self.band, channel) * self.response
+        return Arrivals(
+            self.band, front, extra_s, gains, spectra, pattern_weights, self.pattern.spectra
         )
 
     def seen_by_probe(self, front: Wavefront) -> FloatArray:
-        """The source's direction from each point, in the probe's frame; shape (3, n)."""
-        return self.pattern.in_own_frame(self.points, front.towards_source)
+        """Each source's direction from each point, in the turning probe's frame; (3, L, n)."""
+        return self.pattern.in_own_frame(self.points, front.towards_source, turning=True)
 
-    def probe_gains(self, front: Wavefront) -> tuple[ComplexArray, ComplexArray | None]:
-        """G at each point, as an RMS over the band, and the weights of the pattern's spectra."""
-        if self.is_isotropic:
-            return np.ones(len(self), complex), None
-        seen = self.seen_by_probe(front)
+    def pattern_gains(self, front: Wavefront) -> tuple[ComplexArray, ComplexArray | None]:
+        """G without its ripple, as an RMS over the band; and the weights of its spectra."""
         if self.pattern.is_omni:
-            return np.exp(self.rig.log_probe_gain(seen)), None
-        gains = self.pattern.gains(seen)
+            return self.rig.learnt_pattern(self.seen_by_probe(front)) + 1e-15, None
+        gains = self.pattern.gains(self.pattern.in_own_frame(self.points, front.towards_source))
+        gains = gains + 1e-15  # so that a null divides
         if len(gains) == 1 and (self.pattern.spectra == 1).all():
             return gains[0], None
-        gains = gains + np.finfo(np.float32).tiny ** 0.5  # so that a null divides
         overall = np.linalg.norm(gains, axis=0) * np.exp(1j * np.angle(gains[0]))
-        return overall, (gains / overall).T
+        return overall, gains / overall
 
     @cached_property
-    def _cable_gains(self) -> FloatArray:
-        return np.exp(self.rig.log_cable_gain(self.points))
+    def _cable_gains(self) -> ComplexArray:
+        return np.exp(self.rig.log_cable_gain(self.points) + 1j * self.sweep_phases_rad)
 
     @cached_property
     def _displacements_m(self) -> FloatArray:

@@ -34,6 +34,7 @@ class Band:
         self.span_hz = float(distinct_hz[-1] - distinct_hz[0])
         self.offsets_hz: FloatArray = self.frequencies_hz - self.centre_hz
         self.wavenumber_rad_m = wavenumber_rad_m(self.centre_hz)
+        self.mean_offset_rad_m = wavenumber_rad_m(float(self.offsets_hz.mean()))
         self.rms_width_hz = float(self.frequencies_hz.std())
         self.resolution_s = 1 / (12**0.5 * self.rms_width_hz)
         self.resolution_m = SPEED_OF_LIGHT_M_S * self.resolution_s
@@ -54,7 +55,10 @@ class Band:
         return len(self.frequencies_hz)
 
     def profile_delays_s(self, oversampling: int) -> FloatArray:
-        return self._profile_bins(oversampling) * (self.range_s / self._bin_count(oversampling))
+        return self._profile_bins(oversampling) * self.bin_s(oversampling)
+
+    def bin_s(self, oversampling: int) -> float:
+        return self.range_s / self._bin_count(oversampling)
 
     def profiles(
         self, sweeps: SweepArray, oversampling: int, window: FloatArray | None = None
@@ -80,11 +84,10 @@ class Band:
         return (delay_s + self.wrap_s / 2) % self.wrap_s - self.wrap_s / 2
 
     @cached_property
-    def exact_step_hz(self) -> float:
-        """From each frequency to the next; 0 unless they are even to within a kilohertz."""
-        first_hz, last_hz = self.frequencies_hz[0], self.frequencies_hz[-1]
-        even_hz, step_hz = np.linspace(first_hz, last_hz, len(self), retstep=True)
-        return float(step_hz) if np.abs(self.frequencies_hz - even_hz).max() < 1e3 else 0.0
+    def window(self) -> FloatArray:
+        """A sine window of unit energy. It costs 0.9 dB, and its sidelobes fall as 1/τ⁴."""
+        window = np.cos(np.pi * self.offsets_hz / self.span_hz * (1 - 1 / len(self)))
+        return window / np.linalg.norm(window)
 
     @cached_property
     def shape_terms(self) -> ComplexArray:

@@ -21,6 +21,7 @@ _SET_UP_M, _SET_UP_SHARE = 3e-3, 0.025
 _STRAIN = 5e-3
 _BEND_SHARE = 0.15  # of the set-up error
 _FLEX_M = 0.3e-3
+_MOVED_CABLE_M, _MOVED_ZERO_RAD = 0.01, np.radians(0.1)
 _FLEX_DEGREE, _FINE_FLEX_DEGREE, _GANTRY_FLEX_DEGREE = 14, 28, 3
 # A stage that travels less than this share of the array's radius stands still.
 _STILL_SHARE = 1e-3
@@ -231,6 +232,13 @@ def _fine_gantry_cable(at: _Stages) -> Iterator[Term]:
             yield _flex(f"P{degree}({name})", shapes[degree], _FLEX_M / 3)
 
 
+def _second_scan(at: _Stages) -> Iterator[Term]:
+    """Between two scans, the cable is moved and the table is homed again."""
+    yield Term("cable length", _MOVED_CABLE_M, np.ones(len(at.lever)) * _CABLE)
+    yield _angle_error(at, "zero", _MOVED_ZERO_RAD * at.extent.reach_m, np.ones(len(at.lever)))
+
+
+SECOND_SCAN = "second scan"
 MECHANICAL_TERMS: dict[str, Callable[[_Stages], Iterator[Term]]] = {
     "turntable": _turntable,
     "rotary-arm": _rotary_arm,
@@ -240,4 +248,5 @@ MECHANICAL_TERMS: dict[str, Callable[[_Stages], Iterator[Term]]] = {
     "fine table cable": _fine_table_cable,
     "gantry cable": _gantry_cable,
     "fine gantry cable": _fine_gantry_cable,
+    SECOND_SCAN: _second_scan,
 }

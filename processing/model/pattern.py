@@ -52,20 +52,26 @@ class Pattern:
             self._grid = _resampled(probe.pattern, gains)
 
     def gains(self, directions: FloatArray) -> ComplexArray:
-        """Shape (spectra, n), for unit vectors (3, n) in the probe's frame."""
+        """Shape (spectra, …), for unit vectors (3, …) in the probe's frame."""
+        if self.is_omni:
+            return np.ones((1, *directions.shape[1:]), complex)
         if isinstance(self.probe.pattern, PatternTable):
             return self._looked_up(directions)
         return (self._scale * _SHAPES[self.probe.pattern](directions))[None].astype(np.complex128)
 
-    def in_own_frame(self, points: Points, directions: FloatArray) -> FloatArray:
-        """Directions (3, n) as the probe sees them at each point."""
-        # An omnidirectional probe's ripple shows only as it turns, and a table is what turns it.
-        facing = "table" if self.is_omni and self.probe.facing == "fixed" else self.probe.facing
+    def in_own_frame(
+        self, points: Points, directions: FloatArray, *, turning: bool = False
+    ) -> FloatArray:
+        """Directions (3, m, n) as the probe sees them at each of n points.
+
+        A probe's own flaws show only as it turns. With `turning`, a fixed one turns with the table.
+        """
+        facing = "table" if turning and self.probe.facing == "fixed" else self.probe.facing
         if facing == "fixed":
             return directions
         if facing not in points.memo:
             points.memo[facing] = self._axes(points, facing)
-        return np.einsum("ijn,jn->in", points.memo[facing], directions)
+        return np.einsum("ijn,jmn->imn", points.memo[facing], directions)
 
     def _axes(self, points: Points, facing: str) -> FloatArray:
         if facing == "table":

@@ -11,7 +11,13 @@ from processing.model.algebra import inverse
 from processing.model.band import Band
 from processing.model.mechanics import MechanicalFlaw
 from processing.model.points import Extent, Points
-from processing.model.ripple import AntennaRipple, CableLoss, ProbeRipple
+from processing.model.ripple import (
+    AntennaRipple,
+    CableEcho,
+    CableLoss,
+    DirectiveProbe,
+    ProbeRipple,
+)
 from scans.conventions import ComplexArray, FloatArray, IndexArray
 from scans.plan_hardware import RigKind
 
@@ -19,9 +25,9 @@ RIG_KINDS: tuple[RigKind, ...] = get_args(RigKind)
 # Ripple has no mean and no slope over its own band, so it holds only for much the same one.
 _BAND_SLACK = 0.02
 
-Flaw = MechanicalFlaw | CableLoss | ProbeRipple | AntennaRipple
-_ORDER = (MechanicalFlaw, CableLoss, ProbeRipple, AntennaRipple)
-_Kind = TypeVar("_Kind", MechanicalFlaw, CableLoss, ProbeRipple, AntennaRipple)
+Flaw = MechanicalFlaw | CableLoss | ProbeRipple | DirectiveProbe | AntennaRipple | CableEcho
+_ORDER = get_args(Flaw)
+_Kind = TypeVar("_Kind", bound=Flaw)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +35,17 @@ class Rig:
     """With no flaws it is the ideal rig.
 
     `values` holds every flaw's coefficients in turn. Their prior is Gaussian, about `prior_mean`,
-    with the inverse covariance `prior_precision`.
+    with the inverse covariance `prior_precision`. A stored calibration that a scan contradicts has
+    had its prior widened `loosenings` times. A rig that `has_sweep_phase` adds a random phase to
+    each sweep.
     """
 
     flaws: tuple[Flaw, ...] = ()
     values: FloatArray = field(default_factory=lambda: np.zeros(0))
     prior_mean: FloatArray = field(default_factory=lambda: np.zeros(0))
     prior_precision: FloatArray = field(default_factory=lambda: np.zeros((0, 0)))
+    loosenings: int = 0
+    has_sweep_phase: bool = False
 
     def __len__(self) -> int:
         return len(self.values)
@@ -68,7 +78,13 @@ class Rig:
         wanted = [flaw for flaw in dict.fromkeys(flaws) if len(flaw.priors)]
         ordered = tuple(sorted(wanted, key=lambda flaw: _ORDER.index(type(flaw))))
         priors = np.concatenate([np.zeros(0), *(flaw.priors for flaw in ordered)])
-        rig = Rig(ordered, 0 * priors, 0 * priors, np.diag(priors**-2))
+        rig = replace(
+            self,
+            flaws=ordered,
+            values=0 * priors,
+            prior_mean=0 * priors,
+            prior_precision=np.diag(priors**-2),
+        )
         kept = [flaw for flaw in ordered if flaw in self.places]
         new, old = rig.indices(kept), self.indices(kept)
         rig.values[new], rig.prior_mean[new] = self.values[old], self.prior_mean[old]
@@ -113,12 +129,25 @@ class Rig:
         return sum(losses, np.zeros(len(points)))
 
     def log_probe_gain(self, directions: FloatArray) -> ComplexArray:
-        """For unit vectors (3, n) in the probe's frame."""
-        total = np.zeros(directions.shape[1], complex)
-        for flaw, values in self.each(ProbeRipple):
-            gain, phase = values.reshape(2, -1) @ flaw.shapes(directions)
-            total += gain + 1j * phase
+        """The probe's ripple, for unit vectors (3, …) in its frame."""
+        return self._sum_of(ProbeRipple, directions)
+
+    def learnt_pattern(self, directions: FloatArray) -> ComplexArray:
+        """A directive probe's gain, for unit vectors (3, …) in its frame."""
+        return 1 + self._sum_of(DirectiveProbe, directions)
+
+    def _sum_of(
+        self, kind: type[ProbeRipple | DirectiveProbe], directions: FloatArray
+    ) -> ComplexArray:
+        total = np.zeros(directions.shape[1:], complex)
+        for flaw, values in self.each(kind):
+            real, imag = np.tensordot(values.reshape(2, -1), flaw.shapes(directions), 1)
+            total += real + 1j * imag
         return total
+
+    def echo_response(self, band: Band) -> ComplexArray:
+        echoes = (values @ flaw.shapes_on(band) for flaw, values in self.each(CableEcho))
+        return sum(echoes, np.ones(len(band), complex))
 
     def log_response(self, band: Band) -> ComplexArray:
         """ln H, of the two antennas together."""
@@ -135,10 +164,11 @@ class Rig:
                 return True
             (low_hz, high_hz), (first_hz, last_hz) = flaw.extent.band_hz, extent.band_hz
             slack_hz = _BAND_SLACK * (high_hz - low_hz)
-            if isinstance(flaw, AntennaRipple):
+            if isinstance(flaw, AntennaRipple | CableEcho):
                 return abs(first_hz - low_hz) < slack_hz and abs(last_hz - high_hz) < slack_hz
             is_in_band = low_hz < (first_hz + last_hz) / 2 < high_hz
-            return is_in_band and (is_omni or isinstance(flaw, CableLoss))
+            is_for_probe = is_omni != ("pattern" in flaw.name)
+            return is_in_band and (is_for_probe or isinstance(flaw, CableLoss))
 
         kept = [flaw for flaw in self.flaws if holds(flaw)]
         if len(kept) == len(self.flaws):

@@ -10,10 +10,14 @@ from processing.model.points import Extent
 from processing.model.rig import Flaw, Rig
 from processing.model.ripple import (
     BAND_DEGREES,
+    CABLE_ECHO,
     CABLE_LOSS,
+    DIRECTIVE_PROBE,
     PROBE_HARMONICS,
     AntennaRipple,
+    CableEcho,
     CableLoss,
+    DirectiveProbe,
     ProbeRipple,
 )
 from scans.conventions import FloatArray
@@ -86,6 +90,10 @@ def _flaw(plain: dict[str, Any]) -> Flaw:
         return MechanicalFlaw(name, extent, (first_rad, last_rad))
     if name == CABLE_LOSS:
         return CableLoss(name, extent)
+    if name == CABLE_ECHO:
+        return CableEcho(name, extent, float(_numbers([plain["lag_s"]], 1)[0]))
+    if name == DIRECTIVE_PROBE:
+        return DirectiveProbe(name, extent)
     if name in PROBE_HARMONICS:
         return ProbeRipple(name, extent)
     if name in BAND_DEGREES:

@@ -16,16 +16,18 @@ def wavenumber_rad_m(frequency_hz: float) -> float:
 
 
 def tangent_axes(direction: FloatArray) -> FloatArray:
-    """Unit vectors towards rising azimuth and rising elevation, shape (2, 3)."""
-    x, y, z = direction
+    """Unit vectors towards rising azimuth and rising elevation; (…, 3) gives (…, 2, 3)."""
+    x, y, z = direction[..., 0], direction[..., 1], direction[..., 2]
     azimuth = np.arctan2(y, x)
-    cos, sin = np.cos(azimuth), np.sin(azimuth)
-    return np.array([[-sin, cos, 0.0], [-z * cos, -z * sin, np.hypot(x, y)]])
+    cos, sin, axes = np.cos(azimuth), np.sin(azimuth), np.zeros((*np.shape(x), 2, 3))
+    axes[..., 0, 0], axes[..., 0, 1] = -sin, cos
+    axes[..., 1, 0], axes[..., 1, 1], axes[..., 1, 2] = -z * cos, -z * sin, np.hypot(x, y)
+    return axes
 
 
 def turned(direction: FloatArray, angles_rad: FloatArray) -> FloatArray:
     """`direction` moved along its tangent axes, which has no singularity at the poles."""
-    moved = direction + angles_rad @ tangent_axes(direction)
+    moved = direction + (angles_rad[..., None, :] @ tangent_axes(direction))[..., 0, :]
     return moved / np.linalg.norm(moved, axis=-1, keepdims=True)
 
 
@@ -63,14 +65,20 @@ class Wavefront:
 
     @cached_property
     def towards_source(self) -> FloatArray:
-        """Unit vectors from each point, shape (3, N)."""
-        return (self._direction[:, None] - self._curvature_per_m * self._positions_m.T) * self.gain
+        """Unit vectors from each point, shape (3, N) or (3, m, N)."""
+        bends = (self._curvature_per_m * along_m for along_m in self._positions_m.T)
+        parts = zip(np.moveaxis(self._direction, -1, 0), bends, strict=True)
+        return np.array([(part[..., None] - bend) * self.gain for part, bend in parts])
 
     def slopes(self) -> tuple[FloatArray, FloatArray]:
-        """Derivatives of `extra_m` and of ln(gain) by the two tangent angles and the curvature."""
-        across_m = tangent_axes(self._direction) @ self._positions_m.T
-        by_curvature = (self._radius_m2 - self.extra_m**2) / 2
-        extra = np.vstack([-across_m, by_curvature]) * self.gain
-        log_gain = -self._curvature_per_m * extra
-        log_gain[2] -= self.extra_m
-        return extra, log_gain * self.gain
+        """Derivatives of `extra_m` and of ln(gain) by the two tangent angles and the curvature.
+
+        Each has the shape (3, N) or (m, 3, N).
+        """
+        extra = np.empty((*self.gain.shape[:-1], 3, self.gain.shape[-1]))
+        np.matmul(-tangent_axes(self._direction), self._positions_m.T, out=extra[..., :2, :])
+        extra[..., 2, :] = (self._radius_m2 - self.extra_m**2) / 2
+        extra *= self.gain[..., None, :]
+        log_gain = extra * (-self._curvature_per_m * self.gain)[..., None, :]
+        log_gain[..., 2, :] -= self.extra_m * self.gain
+        return extra, log_gain

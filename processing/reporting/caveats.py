@@ -1,24 +1,24 @@
 """What a reader must know before publishing an estimate, in sentences."""
 
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from dataclasses import replace
 
 import numpy as np
 
-from processing.likelihood.fit import MultipathFit
-from processing.likelihood.observation import Observation
-from processing.likelihood.overlap import Overlaps
-from processing.likelihood.thresholds import SAME_DIRECTION_RAD
-from processing.model.wave import Wave
+from processing.likelihood.fit import Fit
+from processing.likelihood.measurement import Channel
+from processing.reporting.paths import seen_from_origin
+from processing.results.caveat import Caveat
 from processing.results.estimate import RadioPath
-from processing.search.path_search import MAX_EMPTY_TRACKS, MAX_PATHS, PathSearch
-from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, direction_angles_deg
+from processing.results.findings import Leakage
+from processing.search.births import SAME_PLACE_RAD
+from scans.conventions import DB_PER_NEPER, SPEED_OF_LIGHT_M_S, IndexArray, direction_angles_deg
 
 _MAX_NAMED = 6
 
 
-def ambiguities(observation: Observation) -> Iterator[str]:
-    aperture, band = observation.aperture, observation.band
+def ambiguities(channel: Channel) -> Iterator[str]:
+    aperture, band = channel.aperture, channel.band
     if aperture.is_flat and aperture.normal[2] > 0.999:
         yield (
             "The array is flat, so it cannot tell above from below: each elevation is given as "
@@ -42,64 +42,82 @@ def ambiguities(observation: Observation) -> Iterator[str]:
         )
 
 
-def search_warnings(search: PathSearch, fit: MultipathFit, *, has_settled: bool) -> Iterator[str]:
-    leaks = [detection.track for detection in search.empty if detection.is_leakage]
-    if leaks:
-        yield (
-            f"A signal at {fit.array.band.wrapped_s(leaks[0].delay_s) * 1e9:.2f} ns is the same at "
-            "every point. That is leakage between the ports or a probe that did not move, and is "
-            "not given as a path."
+def leak_warnings(leakage: Leakage | None) -> Iterator[Caveat]:
+    if leakage:
+        yield Caveat(
+            "leakage",
+            f"A signal of {leakage.power_db:.1f} dB at {leakage.delay_ns:z.2f} ns is the same at every "
+            "point. That is leakage between the ports or a probe that did not move, and is not "
+            "given as a path.",
         )
-    limits = {
-        f"{MAX_PATHS} paths": search.most_found >= MAX_PATHS,
-        f"{MAX_EMPTY_TRACKS} delay tracks that held no path": len(search.empty) >= MAX_EMPTY_TRACKS,
-        "rounds": not has_settled,
-    }
-    for limit in (limit for limit, is_reached in limits.items() if is_reached):
-        yield f"The search stopped at its limit of {limit}, so weaker paths may be missing."
 
 
-def path_warnings(
-    observation: Observation,
-    positions_m: FloatArray,
-    paths: Sequence[RadioPath],
-    waves: Sequence[Wave],
-) -> Iterator[str]:
-    """Paths are numbered from 1, the strongest."""
-    aperture, band = observation.aperture, observation.band
-    offset_m = float(np.linalg.norm(aperture.centre_m))
-    if paths and offset_m > 2 * aperture.radius_m:
-        yield (
+def echo_hosts(fit: Fit, rows: IndexArray) -> list[int | None]:
+    """For each of these paths, the first of them that comes from the same place, if earlier."""
+    is_same = np.tril(fit.gaps.wavefront_rad[np.ix_(rows, rows)] < SAME_PLACE_RAD / 4, -1)
+    return [int(own.argmax()) if own.any() else None for own in is_same]
+
+
+def path_warnings(fit: Fit, rows: IndexArray, paths: Sequence[RadioPath]) -> Iterator[Caveat]:
+    """`paths` are these rows of the fit. They are numbered from 1."""
+    channel = fit.channels[0].channel
+    offset_m = float(np.linalg.norm(channel.centre_m))
+    if paths and offset_m > 2 * channel.aperture.radius_m:
+        yield Caveat(
+            "far-origin",
             f"Paths are given as seen from the origin, which is {offset_m:.3g} m from the middle "
-            "of the points. Centre the positions to see them from the array."
+            "of the points. Centre the positions to see them from the array.",
         )
     wrapped = [number for number, path in enumerate(paths, 1) if _outruns_its_delay(path)]
-    if wrapped and band.wrap_s:
-        yield (
+    if wrapped and channel.band.wrap_s:
+        yield Caveat(
+            "delay-wrapped",
             f"The source is further away than the delay allows for {_named(wrapped)}, so that "
             "delay has probably wrapped. Calibrate, or sweep more frequencies, before trusting "
-            "the delay spread."
+            "the delay spread.",
         )
     if shaded := [number for number, path in enumerate(paths, 1) if path.blocked_fraction > 0]:
-        yield (
+        yield Caveat(
+            "shadow",
             f"Part of the array is shaded from {_named(shaded)}. The power given is that at the "
-            "points in the clear. If nothing is in the way, the probe is directive; give --probe."
+            "points in the clear. If nothing is in the way, the probe is directive; give --probe.",
         )
-    gaps_rad = Overlaps(waves, positions_m, band).phase_gap_rad
-    pairs = combinations(range(len(waves)), 2)
-    if echoes := sorted({j + 1 for i, j in pairs if gaps_rad[i, j] < SAME_DIRECTION_RAD / 2}):
-        yield (
+    if echoes := [number for number, path in enumerate(paths, 1) if path.echo_of is not None]:
+        yield Caveat(
+            "possible-echo",
             f"A stronger path comes from the same place as {_named(echoes)}. An echo in a cable "
-            "or an antenna looks like that too; a back-to-back calibration tells them apart."
+            "or an antenna looks like that too; a back-to-back calibration tells them apart.",
         )
-    for number, wave in enumerate(waves, 1):
-        if wave.rival is not None:
-            rival = wave.rival.seen_from(-aperture.centre_m, band)
-            azimuth_deg, elevation_deg = direction_angles_deg(rival.direction)
-            yield (
-                f"Path {number} is ambiguous: azimuth {azimuth_deg:.1f}°, elevation "
-                f"{elevation_deg:.1f}° at {rival.delay_s * 1e9:.2f} ns fits almost as well. "
-                "Measure more points or a wider band."
+    for index in np.flatnonzero(np.isfinite(fit.paths.aliases[rows, 0]))[:_MAX_NAMED]:
+        alias = replace(fit.paths.wave(rows[index], 0), direction=fit.paths.aliases[rows[index]])
+        azimuth_deg, elevation_deg = direction_angles_deg(seen_from_origin(channel, alias).direction)
+        yield Caveat(
+            "ambiguous-path",
+            f"Path {index + 1} is ambiguous: azimuth {azimuth_deg:.1f}°, elevation "
+            f"{elevation_deg:.1f}° fits almost as well. Measure more points or a wider band.",
+        )
+
+
+def pair_warnings(fit: Fit, rows: IndexArray, paths: Sequence[RadioPath]) -> Iterator[Caveat]:
+    """Of a measurement of two scans."""
+    if len(fit.channels) < 2:
+        return
+    if {path.xpr_bound for path in paths} == {"lower", "upper"}:
+        yield Caveat(
+            "no-shared-path",
+            "No path shows in both scans. Check that they are of one scene, with one origin and "
+            "the same corrections.",
+        )
+    gaps_rad = fit.gaps.total_rad[np.ix_(rows, rows)]
+    errors_db = np.array([(path.power_std_db, path.cross_power_std_db) for path in paths], float)
+    for later, first in np.argwhere(np.tril(gaps_rad < 1.2, -1)):
+        # One path takes up all but a share of about gap⁴/2 of another that is so close.
+        alone = (DB_PER_NEPER / errors_db[later]) ** 2 * gaps_rad[later, first] ** 4 / 4
+        for name in np.array(["first", "second"])[alone < fit.measurement.threshold]:
+            yield Caveat(
+                "shared-power",
+                f"The {name} scan alone does not tell path {later + 1} from path {first + 1}, so "
+                "how they share their power there is uncertain.",
             )
 
 

@@ -1,111 +1,107 @@
-"""Why a fit is poor: sort what it leaves by how each fault would show, and name the largest."""
+"""Whether a fit is poor, and why. Only a residual that bears a fault's own mark is blamed on it.
 
-from collections.abc import Iterator, Sequence
+Paths too dense to tell apart leave a residual whose level and phase both vary at random. That is
+diffuse power, and no fault. A fault of the rig changes the phase alone, or the level alone.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 
-from processing.likelihood.fit import MultipathFit
-from processing.model.ripple import ProbeRipple
-from processing.model.wave import Wave
-from processing.search.evidence import Evidence
-from processing.search.self_calibration import is_implausible
-from processing.search.whitening import nulled
+from processing.likelihood.fit import ChannelFit, Fit
+from processing.likelihood.levels import Levels, is_one_wave
+from processing.likelihood.passes import powers_along
+from processing.results.caveat import Caveat
+from scans.conventions import FloatArray
 
-_NEGLIGIBLE_FRACTION = 1e-4
 _STRONGEST = 8
+# A misfit is mentioned from this share of the scan's power, and a sweep's phase from this RMS.
+_LEAST_SHARE, _LEAST_PHASE_DEG = 0.01, 5.0
 
 
-def is_poor(unexplained: float, expected: float) -> bool:
-    """Both are shares of the scan's power; `expected` is the noise's and the diffuse tail's."""
-    excess = unexplained - expected
-    is_far_above = excess > expected or (excess > expected / 10 and excess > (1 - unexplained) / 4)
-    return is_far_above and excess > _NEGLIGIBLE_FRACTION
+def fit_warnings(fit: Fit, channel: int, unexplained: float) -> Iterator[Caveat]:
+    part = fit.channels[channel]
+    if part.array.rig.has_sweep_phase:
+        phases_rad = np.asarray(part.array.sweep_phases_rad)
+        if (rms_deg := np.degrees(phases_rad.std())) > _LEAST_PHASE_DEG:
+            code, cause = _phase_cause(part, np.exp(1j * phases_rad))
+            yield Caveat(code, f"Each sweep has a phase of its own, {rms_deg:.0f}° RMS, which was fitted. {cause}")
+    energies = Counter[tuple[str, str]]()
+    for cause, energy in _marks(fit, part):
+        energies[cause] += energy  # type: ignore[assignment]
+    signal = part.energies.sum() + (part.residual_power - fit.covariances[channel].noise) * part.residual.size
+    for (code, cause), energy in energies.most_common(1):
+        if energy > _LEAST_SHARE * signal:
+            share = f"The paths leave {100 * unexplained:.3g} % of the power unexplained"
+            yield Caveat(code, f"{share}, and the fit is poor. {cause}")
 
 
-def likeliest_cause(fit: MultipathFit, empty_tracks: Sequence[Wave], excess_energy: float) -> str:
-    """`excess_energy` is what the fit leaves of its sample beyond noise and diffuse power."""
-    if is_implausible(fit.rig, ProbeRipple):
-        return _level_cause(fit)  # which the rig's other terms have bent to follow
-    energies: dict[str, float] = {}
-    for cause, energy in _on_tracks(fit):
-        energies[cause] = energies.get(cause, 0.0) + energy
-    holed = nulled(fit, fit.waves)
-    for arrival in nulled(holed.leftover(), empty_tracks).arrivals:
-        cause = _INCOHERENT if arrival.wave.direction.any() else _LEAKAGE
-        energies[cause] = energies.get(cause, 0.0) + arrival.energy
-    energies[_SCATTERING] = excess_energy - sum(energies.values())
-    return max(energies, key=lambda cause: energies[cause])
+def _marks(fit: Fit, part: ChannelFit) -> Iterator[tuple[tuple[str, str], float]]:
+    """Each cause that the strongest tracks show, with the energy that it leaves."""
+    covariance, points = fit.covariances[part.index], len(part.array)
+    tracks = fit.paths + fit.diffuse
+    excesses = covariance.excess_on(tracks)
+    tracks = tracks[np.argsort(-excesses)[: min(_STRONGEST, np.count_nonzero(excesses))]]
+    powers = powers_along(part.residual, part.array.arrivals(tracks.tracks(), part.index))
+    for own in powers[is_one_wave(powers)]:
+        yield _INCOHERENT, own.sum()
+    if not len(fit.paths):
+        return
+    levels, excesses = Levels(part), covariance.excess_on(fit.paths)
+    for row in np.argsort(-part.energies)[:_STRONGEST]:
+        in_phase, quadrature = points * levels.parts[row] / 2
+        if fit.paths.curvatures_per_m[row] < -0.1 * fit.measurement.max_curvature_per_m:
+            yield _FOCUSED, points * excesses[row] * (part.energies[row] > points * excesses[row])
+        elif levels.is_lopsided[row] and in_phase > quadrature:
+            yield _level_cause(part), in_phase - quadrature
+        elif levels.is_lopsided[row]:
+            errors = (part.correlation.sums[row] * part.weights[row].conj()).imag
+            yield _phase_cause(part, errors), quadrature - in_phase
+        if not part.channel.assumed.self_calibration:  # about ten delays were averaged
+            yield _MISSHAPEN, 10 * (levels.near_in_delay[row] - levels.in_beam[row])
 
 
 _INCOHERENT = (
+    "incoherent",
     "Signals arrive whose phases fit no wave across the points. Check that the positions have the "
-    "right order and units, that nothing moved, and that the analyzer kept its phase lock."
+    "right order and units, that nothing moved, and that the analyzer kept its phase lock.",
 )
-_LEAKAGE = "Most of that is leakage between the ports; shield the cables, or part them."
-_SCATTERING = (
-    "It is spread over many delays, as from paths too dense to tell apart. More points or a wider "
-    "band would resolve more of them."
+_FOCUSED = (
+    "focused-beam",
+    "The wave converges, so it is a focused beam, which no few spherical waves fit. Measure further "
+    "from the lens or the reflector.",
+)
+_MISSHAPEN = (
+    "misshapen-pulses",
+    "The pulses are misshapen, as by the antennas' response or an echo in a cable. Divide by a "
+    "back-to-back sweep, or let it self-calibrate.",
 )
 
 
-def _on_tracks(fit: MultipathFit) -> Iterator[tuple[str, float]]:
-    assumed, points = fit.observation.assumed, len(fit)
-    for index in np.argsort([-arrival.energy for arrival in fit.arrivals])[:_STRONGEST]:
-        evidence, wave = Evidence(fit, index), fit.waves[index]
-        # About ten delays are averaged.
-        yield (
-            _spectrum_cause(fit),
-            10 * max(evidence.level_before_and_after() - evidence.track_level(), 0.0),
-        )
-        if not evidence.excess:
-            continue
-        in_phase, quadrature = points * np.maximum(evidence.misfit_parts() - evidence.floor, 0) / 2
-        if wave.curvature_per_m < -0.1 * fit.observation.aperture.max_curvature_per_m:
-            yield (
-                "The wave converges, so it is a focused beam, which no few spherical waves fit. "
-                "Measure further from the lens or the reflector.",
-                in_phase + quadrature,
-            )
-            continue
-        # A fault of level bends the phase somewhat too, but a fault of phase spares the level.
-        yield _level_cause(fit), in_phase + min(in_phase, quadrature)
-        if not assumed.self_calibration:
-            cause = "The phase is off from point to point, as on a bent rig; let it self-calibrate."
-        elif _drifts(fit, index):
-            cause = (
-                "The phase wanders in step with the order of the points, which is drift or lost "
-                "steps. Let the cables warm up, and take reference sweeps (drift_every_points)."
-            )
-        else:
-            cause = (
-                "The phase is off at random from point to point. Look for backlash, vibration or a "
-                "loose cable, and let the rig settle longer."
-            )
-        yield cause, max(quadrature - in_phase, 0.0)
-
-
-def _level_cause(fit: MultipathFit) -> str:
-    if fit.observation.pattern.is_omni:
-        return (
+def _level_cause(part: ChannelFit) -> tuple[str, str]:
+    if part.channel.pattern.is_omni:
+        return "uneven-level", (
             "The paths' levels vary across the array, as with a directive probe or something that "
             "shades it. Give the probe's pattern with --probe and --probe-facing."
         )
-    return (
+    return "uneven-level", (
         "The paths' levels vary across the array in a way that the given pattern does not. Check "
         "--probe and --probe-facing, and that nothing shades the probe."
     )
 
 
-def _spectrum_cause(fit: MultipathFit) -> str:
-    cure = "" if fit.observation.assumed.self_calibration else ", or let it self-calibrate"
-    return (
-        "The pulses are misshapen, as by the antennas' response or an echo in a cable. Divide by "
-        f"a back-to-back sweep{cure}."
+def _phase_cause(part: ChannelFit, errors: FloatArray | np.ndarray) -> tuple[str, str]:
+    if not part.channel.assumed.self_calibration:
+        return "bent-rig", "The phase is off from point to point, as on a bent rig; let it self-calibrate."
+    points, sequence = part.channel.order[: len(errors)], part.channel.sweeps.sequence
+    errors = (errors - errors.mean())[np.argsort(points if sequence is None else sequence[points])]
+    if np.vdot(errors[1:], errors[:-1]).real > np.vdot(errors, errors).real / 2:
+        return "drift", (
+            "The phase wanders in the order that the points were measured, which is drift or lost "
+            "steps. Let the cables warm up, and take reference sweeps (drift_every_points)."
+        )
+    return "random-phase", (
+        "The phase is off at random from point to point. Look for a lost phase lock, backlash, "
+        "vibration or a loose cable, and let the rig settle longer."
     )
-
-
-def _drifts(fit: MultipathFit, index: int) -> bool:
-    """Whether a wave's phase error at one point is much that at the point stored before it."""
-    errors = (fit.arrivals[index].gains.conj() * fit.left_of(index).sums[0]).imag
-    errors = errors[np.argsort(fit.observation.order[: len(fit)])]
-    return bool(errors[1:] @ errors[:-1] > errors @ errors / 2)

@@ -7,28 +7,29 @@ It is smeared by the sweep's window, and by a rise time for the delays across th
 
 import numpy as np
 
-from processing.likelihood.fit import MultipathFit
-from processing.likelihood.interference import delay_profile, hann_window
-from processing.likelihood.thresholds import TAIL_CONTRAST, chi_square
+from processing.likelihood.covariance import OVERSAMPLING, delay_powers
+from processing.likelihood.fit import Fit
+from processing.likelihood.thresholds import chi_square, power_ratio
 from processing.results.findings import DiffusePower
 from scans.conventions import FloatArray
 
-_OVERSAMPLING = 2
 _MAX_STEPS, _CONVERGED_STEP = 60, 1e-3
 _LONGEST_DECAY_RANGES = 4.0
+_LEAST_CONTRAST = 1.5  # of a tail's peak over its trough; the paths' misfit can give less
 
 
-def diffuse_tail(leftover: MultipathFit) -> tuple[DiffusePower, float] | None:
-    """The tail and the noise beneath it; None where the residual has no such tail."""
-    interference, band = leftover.interference, leftover.array.band
-    if interference.floor.max() <= interference.noise:
-        return None
-    window = hann_window(band)
-    profile = delay_profile(leftover.residual, band, window, _OVERSAMPLING) / interference.noise
-    profile = np.maximum(profile, leftover.observation.least_variance / interference.noise)
-    delays_s, bins = band.profile_delays_s(_OVERSAMPLING), len(profile)
+def diffuse_tail(fit: Fit, channel: int) -> tuple[DiffusePower | None, float]:
+    """The tail, if the residual has one, and the noise beneath it."""
+    part, covariance = fit.channels[channel], fit.covariances[channel]
+    band, level = part.array.band, covariance.noise
+    if covariance.floor.max() <= level * power_ratio(len(part.array)):
+        return None, level
+    # Where a track's power stands far above the floor, it is no part of a tail.
+    weights = np.minimum(2 * covariance.floor / covariance.unit / covariance.model, 1.0) ** 4 + 1e-30
+    profile = np.average(covariance.powers, axis=0, weights=weights) * covariance.unit / level
+    delays_s, bins = band.profile_delays_s(OVERSAMPLING), len(profile)
     bin_s = band.range_s / bins
-    pulse = delay_profile(np.ones((1, len(band)), np.complex64), band, window, _OVERSAMPLING)
+    pulse = delay_powers(np.ones((1, len(band)), np.complex64), band, band.window)[0].astype(float)
     smear = np.fft.rfft(np.roll(pulse / pulse.sum(), round(delays_s[0] / bin_s)))
     turns = 2 * np.pi * np.fft.rfftfreq(bins)
 
@@ -62,23 +63,23 @@ def diffuse_tail(leftover: MultipathFit) -> tuple[DiffusePower, float] | None:
         values = (values + step).clip(low, high)
 
     (noise, _, decay, rise), onset = np.exp(values[:4]), values[4]
-    looks = leftover.residual.size / 2  # the window halves them
+    looks = part.residual.size / 2  # the window halves them
     gain = looks * (np.log(profile.mean()) + 1 - cost(values))
-    power = (profile.mean() - noise) * interference.noise
-    stands_out = np.ptp(log_model(values)) > np.log(TAIL_CONTRAST)
+    power = (profile.mean() - noise) * level
+    stands_out = np.ptp(log_model(values)) > np.log(_LEAST_CONTRAST)
     # What one missed path or one poor fit leaves falls off as fast as it rose.
     if (
         2 * gain < chi_square(4, bins)
         or power <= 0
         or not stands_out
-        or decay < 2 * max(rise, _OVERSAMPLING)
+        or decay < 2 * max(rise, OVERSAMPLING)
     ):
-        return None
+        return None, level
     onset_s = delays_s[0] + onset % bins * bin_s
     found = DiffusePower(
         float(10 * np.log10(power)), float(onset_s * 1e9), float(decay * bin_s * 1e9)
     )
-    return found, float(noise * interference.noise)
+    return found, float(noise * level)
 
 
 def _guesses(profile: FloatArray) -> list[FloatArray]:
@@ -88,7 +89,7 @@ def _guesses(profile: FloatArray) -> list[FloatArray]:
     noise = min(float(profile.min()), 1.0)
     power = max(profile.mean() - noise, 1e-3)
     return [
-        np.array([*np.log([noise, power, decay, _OVERSAMPLING]), onset])
+        np.array([*np.log([noise, power, decay, OVERSAMPLING]), onset])
         for onset in (np.argmax(rises), np.argmax(profile))
-        for decay in np.geomspace(2 * _OVERSAMPLING, len(profile), 7)
+        for decay in np.geomspace(2 * OVERSAMPLING, len(profile), 7)
     ]

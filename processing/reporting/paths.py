@@ -1,136 +1,182 @@
-"""Fitted waves as paths: seen from the origin, with their standard errors."""
+"""Fitted paths as results: seen from the origin, with their standard errors."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from processing.likelihood.fit import MultipathFit
-from processing.likelihood.observation import Observation
-from processing.likelihood.thresholds import DISTANCE_DEVIATIONS
+from processing.likelihood.fit import ChannelFit, Fit
+from processing.likelihood.measurement import Channel
+from processing.likelihood.thresholds import FALSE_ALARM_RATE, deviations
 from processing.likelihood.whole_scan import WholeFit
-from processing.model.arrival import Arrival
 from processing.model.bounds import Precision
 from processing.model.mechanics import MechanicalFlaw
-from processing.model.ripple import ProbeRipple
-from processing.model.wave import DELAY, GAIN, PHASE, Wave
+from processing.model.paths import CURVATURE, DELAY, GAIN, GEOMETRY, PHASE, Paths
+from processing.model.wave import Wave
 from processing.model.wavefront import tangent_axes, wavenumber_rad_m
+from processing.reporting.rig_findings import is_implausible
 from processing.results.estimate import RadioPath
-from processing.search.self_calibration import is_implausible, may_be_stuck
-from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, direction_angles_deg
+from scans.conventions import DB_PER_NEPER, SPEED_OF_LIGHT_M_S, FloatArray, direction_angles_deg
 
-DB_PER_NEPER = 20 / np.log(10)
-# A point is in shadow where a wave has under this share of its amplitude.
+# A point is in shadow where a path has under this share of its amplitude.
 _SHADOW = 0.5
+# What the rig's first-order terms leave of its second order, and what definitions of a ripple with
+# no delay differ by.
 _SECOND_ORDER_SHARE, _RIPPLE_SLOPE_SHARE = 0.15, 0.015
+# To second order, this turn looks like an error of 1 % in a rig's scale.
+_TURN_LIKE_A_SCALE_RAD = 0.14
 
 
-def paths_of(whole: WholeFit, covariance: FloatArray, noise: float) -> list[tuple[RadioPath, Wave]]:
-    fit, found = whole.sample, []
+def paths_of(whole: WholeFit, noises: list[float]) -> list[tuple[RadioPath, Wave]]:
+    """One for each row of the fit, leaks included. The wave is that of the first channel."""
+    if whole.equations is None:
+        return []
+    fit, first = whole.sample, whole.sample.channels[0]
+    covariances = whole.equations.covariances(_second_order_precisions(fit, whole.equations.snr))
+    covariances[:, *np.diag_indices(GEOMETRY.stop)] += _unmodelled_variances(first)
+    errors = _errors_at_origin(first.channel, fit.paths, covariances)
     # A rig that seems absurdly bent stands in for something else, which curves the waves too.
-    is_bent = is_implausible(fit.rig, MechanicalFlaw) and (
-        is_implausible(fit.rig, ProbeRipple) or may_be_stuck(fit)
-    )
-    unmodelled = _unmodelled_variances(fit)
-    for arrival, place in zip(fit.arrivals, whole.equations.places, strict=True):
-        wave, own, shaded = arrival.wave, covariance[place, place].copy(), 0.0
-        own[np.diag_indices(DELAY + 1)] += unmodelled
-        if wave.blocked:
-            magnitude, relative_std, shaded = _in_the_clear(arrival)
-            wave = replace(wave, amplitude=wave.amplitude * magnitude / abs(wave.amplitude))
-            own[GAIN], own[:, GAIN] = 0.0, 0.0
-            own[GAIN, GAIN] = relative_std**2 + own[PHASE, PHASE]
-        path = _path(fit.observation, wave, own, noise)
-        if is_bent:
-            path = replace(path, distance_m=None, distance_std_m=None)
-        found.append((replace(path, blocked_fraction=shaded), wave))
+    errors[:, CURVATURE] += np.inf if is_implausible(first.array.rig, MechanicalFlaw) else 0.0
+    found = []
+    for row, own_errors in enumerate(errors):
+        seen = [_in_channel(part, row, covariances[row], own_errors, noises[part.index]) for part in fit.channels]
+        found.append(seen[0] if len(seen) == 1 else _with_ratio(*seen, len(errors)))
     return found
 
 
-def _unmodelled_variances(fit: MultipathFit) -> FloatArray:
-    """Of the two angles, the curvature and the delay's length, however low the noise.
+def seen_from_origin(channel: Channel, wave: Wave) -> Wave:
+    wave = replace(wave, direction=channel.aperture.on_known_side(wave.direction))
+    return wave.seen_from(-channel.centre_m, channel.band)
 
-    Most of the rig's terms are first-order, and definitions of a ripple with no delay differ.
+
+def _second_order_precisions(fit: Fit, snr: FloatArray) -> FloatArray:
+    """A flat array senses a turn δ out of its plane to second order, which Fisher's matrix misses.
+
+    The phase changes by k × width × δ²/2. The error is that δ which 4 standard deviations allow.
     """
-    band, errors_m = fit.array.band, fit.rig.displacements_m(fit.array.points)[:3]
-    turn_rad = (
-        _SECOND_ORDER_SHARE * np.sum(errors_m**2) / len(fit) / fit.observation.extent.radius_m**2
-    )
-    ripple_rad = fit.rig.log_response(band).imag.std()
+    first = fit.channels[0]
+    precisions = np.sqrt(snr) * first.array.band.wavenumber_rad_m * first.channel.aperture.width_m / 8
+    return np.minimum(precisions, _TURN_LIKE_A_SCALE_RAD**-2 if first.array.rig.kind else np.inf)
+
+
+def _unmodelled_variances(part: ChannelFit) -> FloatArray:
+    """Of the two angles, the curvature and the delay's length, however low the noise."""
+    band, rig = part.array.band, part.array.rig
+    squares_m2 = np.sum(rig.displacements_m(part.array.points)[:3] ** 2) / len(part.array)
+    turn_rad = _SECOND_ORDER_SHARE * squares_m2 / part.channel.extent.radius_m**2
+    ripple_rad = rig.log_response(band).imag.std()
     length_m = _RIPPLE_SLOPE_SHARE * ripple_rad / wavenumber_rad_m(band.rms_width_hz)
     return np.array([turn_rad, turn_rad, 0.0, length_m]) ** 2
 
 
-def _in_the_clear(arrival: Arrival) -> tuple[float, float, float]:
-    """A blocked wave's magnitude where nothing shades it, its relative error, and the share shaded.
+def _errors_at_origin(channel: Channel, paths: Paths, covariances: FloatArray) -> FloatArray:
+    """Standard errors of the two angles, the curvature and the delay's length; shape (L, 4)."""
 
-    With no distinct shadow, which part is the true one is unknown, and the error says so.
-    """
-    weights = np.abs(arrival.unit_gains) ** 2
-    levels = (arrival.gains * arrival.unit_gains.conj()).real / np.maximum(weights, 1e-300)
-    is_clear = np.abs(levels) >= np.median(np.abs(levels))
-    for _ in range(8):
-        level = abs(np.average(levels[is_clear], weights=weights[is_clear]))
-        is_clear = np.abs(levels) > _SHADOW * level
-    spread = np.sqrt(np.average((np.abs(levels[is_clear]) - level) ** 2, weights=weights[is_clear]))
-    return float(level), float(spread / level), float(1 - is_clear.mean())
+    def seen(steps: FloatArray) -> tuple[FloatArray, FloatArray]:
+        moved = paths.stepped(np.tile(steps, (len(paths), 1)))
+        front = replace(moved, is_leak=0 * moved.delays_s > 0).front(-channel.centre_m[None])
+        lengths_m = SPEED_OF_LIGHT_M_S * (moved.delays_s - paths.delays_s) + front.extra_m[:, 0]
+        return front.towards_source[..., 0].T, np.c_[moved.curvatures_per_m * front.gain[:, 0], lengths_m]
 
-
-def seen_from_origin(observation: Observation, wave: Wave) -> Wave:
-    aperture = observation.aperture
-    if aperture.is_flat and wave.direction @ aperture.normal < 0:
-        wave = replace(wave, direction=aperture.mirrored(wave.direction))
-    return wave.seen_from(-aperture.centre_m, observation.band)
+    nudges = 1e-6 * np.eye(paths.parameter_count)[GEOMETRY]
+    directions, rest = seen(0 * nudges[0])
+    columns = [
+        np.c_[(tangent_axes(directions) @ (moved - directions)[..., None])[..., 0], others - rest]
+        for moved, others in map(seen, nudges)
+    ]
+    jacobians = np.stack(columns, axis=2) / 1e-6
+    moved = jacobians @ covariances[:, GEOMETRY, GEOMETRY] @ jacobians.mT
+    return np.sqrt(np.abs(np.diagonal(moved, 0, 1, 2)))
 
 
-def _path(
-    observation: Observation, fitted: Wave, covariance: FloatArray, noise: float
-) -> RadioPath:
-    band, wave = observation.band, seen_from_origin(observation, fitted)
+def _in_channel(
+    part: ChannelFit, row: int, covariance: FloatArray, errors: FloatArray, noise: float
+) -> tuple[RadioPath, Wave]:
+    wave, own = part.paths.wave(row, part.index), part.paths.place_of(part.index).start
+    relative_std, shaded = np.sqrt(abs(covariance[own + GAIN, own + GAIN])), 0.0
+    if wave.blocked:
+        level, spread, shaded = _in_the_clear(part, row)
+        wave, relative_std = replace(wave, amplitude=wave.amplitude * level), np.hypot(spread, relative_std)
+    band, wave = part.array.band, seen_from_origin(part.channel, wave)
     azimuth_deg, elevation_deg = direction_angles_deg(wave.direction)
-    across, upward, curvature_std, length_m, log_gain = _errors_at_origin(
-        observation, fitted, covariance
-    )
-    errors = Precision.from_tangent(across, upward, length_m / SPEED_OF_LIGHT_M_S, elevation_deg)
+    across, upward, curvature_std, length_m = errors
+    precision = Precision.from_tangent(across, upward, length_m / SPEED_OF_LIGHT_M_S, elevation_deg)
     delay_s = wave.delay_s
     if band.wrap_s:
         # A delay that cannot be told from zero is not sent to the far end of the range.
-        slack_s = min(4e-9 * errors.delay_std_ns + 1e-15, band.resolution_s)
+        slack_s = min(4e-9 * precision.delay_std_ns + 1e-15, band.resolution_s)
         delay_s = (delay_s + slack_s) % band.wrap_s - slack_s
     # Whole wraps turn every frequency alike, so the phase is that of a measured one.
-    first_offset_hz = band.offsets_hz[0]
-    midband = wave.amplitude * np.exp(-2j * np.pi * first_offset_hz * (wave.delay_s - delay_s))
-    is_curved = abs(wave.curvature_per_m) > DISTANCE_DEVIATIONS * curvature_std
-    gain = np.abs(wave.spectrum(band))
-    tilt = gain[band.frequencies_hz.argmax()] / gain[band.frequencies_hz.argmin()]
-    return RadioPath(
+    midband = wave.amplitude * np.exp(-2j * np.pi * band.offsets_hz[0] * (wave.delay_s - delay_s))
+    is_curved = abs(wave.curvature_per_m) > deviations(2 * len(part.paths)) * curvature_std
+    ends = band.shape_terms[: len(wave.shape), [band.offsets_hz.argmin(), band.offsets_hz.argmax()]]
+    path = RadioPath(
         azimuth_deg=azimuth_deg,
         elevation_deg=elevation_deg,
         delay_ns=float(delay_s) * 1e9,
         power_db=float(10 * np.log10(wave.power)),
         distance_m=1 / wave.curvature_per_m if is_curved else None,
-        azimuth_std_deg=errors.azimuth_std_deg,
-        elevation_std_deg=errors.elevation_std_deg,
-        delay_std_ns=errors.delay_std_ns,
-        power_std_db=float(DB_PER_NEPER * log_gain),
+        azimuth_std_deg=precision.azimuth_std_deg,
+        elevation_std_deg=precision.elevation_std_deg,
+        delay_std_ns=precision.delay_std_ns,
+        power_std_db=float(DB_PER_NEPER * relative_std),
         distance_std_m=float(curvature_std / wave.curvature_per_m**2) if is_curved else None,
         snr_db=float(10 * np.log10(wave.power / noise)),
-        tilt_db=float(20 * np.log10(tilt)),
+        tilt_db=float(DB_PER_NEPER * np.diff(wave.shape @ ends.real)[0]),
         midband_phase_deg=float(np.angle(midband, deg=True)),
         amplitude=complex(midband * np.exp(2j * np.pi * band.centre_hz * delay_s)),
+        blocked_fraction=shaded,
     )
+    return path, wave
 
 
-def _errors_at_origin(observation: Observation, wave: Wave, covariance: FloatArray) -> FloatArray:
-    """Standard errors of the two angles, the curvature, the delay's length and the log gain."""
-    axes = tangent_axes(seen_from_origin(observation, wave).direction)
+def _in_the_clear(part: ChannelFit, row: int) -> tuple[float, float, float]:
+    """A shadow's gain where nothing shades the path, its relative spread, and the share shaded.
 
-    def coordinates(step: FloatArray) -> FloatArray:
-        seen = seen_from_origin(observation, wave.stepped(step))
-        rest = [seen.curvature_per_m, seen.delay_s * SPEED_OF_LIGHT_M_S, np.log(seen.power) / 2]
-        return np.concatenate([axes @ seen.direction, rest])
+    With no distinct shadow, which part is the true one is unknown, and the spread says so.
+    """
+    gains = np.abs(part.array.shadows[part.paths.serials[row]])
+    weights = part.arrivals.point_energies[row] / np.maximum(gains, 1e-30) ** 2
+    is_clear = gains >= np.median(gains)
+    for _ in range(8):
+        level = np.average(gains[is_clear], weights=weights[is_clear])
+        is_clear = gains > _SHADOW * level
+    spread = np.sqrt(np.average((gains[is_clear] - level) ** 2, weights=weights[is_clear]))
+    return float(level), float(spread / level), float(1 - is_clear.mean())
 
-    nudge = 1e-7
-    steps = nudge * np.eye(wave.parameter_count)[: GAIN + 1]
-    jacobian = np.array([coordinates(step) - coordinates(0 * step) for step in steps]).T / nudge
-    moved = jacobian @ covariance[: GAIN + 1, : GAIN + 1] @ jacobian.T
-    return np.sqrt(np.abs(np.diag(moved)))
+
+def _with_ratio(
+    first: tuple[RadioPath, Wave], second: tuple[RadioPath, Wave], count: int
+) -> tuple[RadioPath, Wave]:
+    """A path of two channels. Where one does not show it, its power there is an upper bound.
+
+    Its place is known, so the threshold is lower than that of a search: |a|²/2σ² passes u by
+    chance at the rate exp(-u) for each path.
+    """
+    most_std_db = DB_PER_NEPER / np.sqrt(2 * np.log(count / FALSE_ALARM_RATE))
+    surest_db = min(first[0].power_std_db, second[0].power_std_db)
+    own, cross = (
+        path if path.power_std_db <= max(most_std_db, surest_db) else _as_bound(path)
+        for path, _ in (first, second)
+    )
+    path = replace(
+        own,
+        cross_power_db=cross.power_db,
+        cross_power_std_db=cross.power_std_db,
+        xpr_db=own.power_db - cross.power_db,
+        xpr_bound="upper" if not own.amplitude else None if cross.amplitude else "lower",
+    )
+    return path, first[1] if own.amplitude else replace(first[1], amplitude=0j)
+
+
+def _as_bound(path: RadioPath) -> RadioPath:
+    """With the power that the true one exceeds no more often than the false-alarm rate."""
+    ceiling = 1 + deviations() * path.power_std_db / DB_PER_NEPER
+    more_db = float(DB_PER_NEPER * np.log(ceiling))
+    return replace(
+        path,
+        power_db=path.power_db + more_db,
+        power_std_db=path.power_std_db / ceiling,
+        snr_db=path.snr_db + more_db,
+        midband_phase_deg=0.0,
+        amplitude=0j,
+    )

@@ -5,26 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from processing.likelihood.thresholds import deviations
+from processing.likelihood.fit import ChannelFit
+from processing.likelihood.thresholds import chi_square, deviations
 from processing.likelihood.whole_scan import WholeFit
 from processing.model.algebra import inverse
-from processing.model.mechanics import MechanicalFlaw
+from processing.model.mechanics import SECOND_SCAN, MechanicalFlaw
 from processing.model.rig import Flaw, Rig
 from processing.model.rig_file import rig_to_json
-from processing.model.ripple import AntennaRipple, CableLoss, ProbeRipple
-from processing.reporting.paths import DB_PER_NEPER
+from processing.model.ripple import AntennaRipple, CableEcho, CableLoss, DirectiveProbe, ProbeRipple
+from processing.results.caveat import Caveat
 from processing.results.findings import RigFindings, RigTerm
-from processing.search.self_calibration import is_implausible
-from scans.conventions import FloatArray, unit_direction
+from scans.conventions import DB_PER_NEPER, FloatArray, unit_direction
+
+_HORIZON = unit_direction(np.arange(360.0), 0.0).T
 
 
-def rig_findings(whole: WholeFit) -> tuple[RigFindings | None, dict[str, Any] | None]:
-    fit, rig = whole.sample, whole.sample.rig
-    if not rig.flaws:
+def rig_findings(whole: WholeFit, channel: int) -> tuple[RigFindings | None, dict[str, Any] | None]:
+    """The flaws of one channel's rig, and the same as a calibration to store."""
+    fit, fitted = whole.sample.channels[channel], whole.sample.rigs[channel]
+    rig = fitted.with_flaws(flaw for flaw in fitted.flaws if flaw.name != SECOND_SCAN)
+    if not rig.flaws and not rig.has_sweep_phase:
         return None, None
-    precision = _precision(whole)
+    precision = _precision(whole, channel)[np.ix_(*2 * [fitted.indices(rig.flaws)])]
+    echo = next((flaw for flaw, _ in rig.each(CableEcho)), None)
     displacements_m = rig.displacements_m(fit.array.points)
-    horizon = unit_direction(np.arange(360.0), 0.0).T
     names = {flaw.name for flaw in rig.flaws}
     is_mechanical = any(rig.each(MechanicalFlaw))
     findings = RigFindings(
@@ -39,56 +43,87 @@ def rig_findings(whole: WholeFit) -> tuple[RigFindings | None, dict[str, Any] | 
             rig.log_cable_gain(fit.array.points), DB_PER_NEPER, any(rig.each(CableLoss))
         ),
         probe_ripple_db=_rms(
-            rig.log_probe_gain(horizon).real, DB_PER_NEPER, any(rig.each(ProbeRipple))
+            rig.log_probe_gain(_HORIZON).real, DB_PER_NEPER, any(rig.each(ProbeRipple))
         ),
         antenna_ripple_db=_rms(
             rig.log_response(fit.array.band).real, DB_PER_NEPER, any(rig.each(AntennaRipple))
         ),
-        from_calibration=bool(fit.observation.prior_rig.flaws),
+        from_calibration=bool(fit.channel.prior_rig.flaws),
         terms=tuple(_terms(rig, np.sqrt(np.diag(inverse(precision))))),
+        probe_beamwidth_deg=_beamwidth_deg(rig),
+        cable_echo_db=_rms_db(rig.echo_response(fit.array.band) - 1) if echo else None,
+        cable_echo_lag_ns=1e9 * echo.lag_s if echo else None,
+        sweep_phase_deg=float(np.degrees(np.std(fit.array.sweep_phases_rad))) or None,
     )
-    return findings, rig_to_json(rig, precision)
+    return findings, rig_to_json(rig, precision) if rig.flaws else None
 
 
-def rig_warnings(whole: WholeFit) -> Iterator[str]:
-    fit, rig, stored = whole.sample, whole.sample.rig, whole.sample.observation.prior_rig
-    if (calibration := fit.observation.assumed.calibration) is not None:
+def is_implausible(rig: Rig, kind: type[Flaw]) -> bool:
+    """Whether these flaws are far larger than any that the priors allow."""
+    sizes = [values / flaw.priors for flaw, values in rig.each(kind) if flaw.name != SECOND_SCAN]
+    return any(size @ size > chi_square(len(size), trials=10) for size in sizes)
+
+
+def rig_warnings(fit: ChannelFit) -> Iterator[Caveat]:
+    rig, stored = fit.array.rig, fit.channel.prior_rig
+    if (calibration := fit.channel.assumed.calibration) is not None:
         kept = {flaw.name for flaw in stored.flaws}
         if lost := [flaw["name"] for flaw in calibration["flaws"] if flaw["name"] not in kept]:
-            yield (
+            yield Caveat(
+                "calibration-unused",
                 f"The stored calibration's {' and '.join(lost)} went unused, being for another "
-                "band or another kind of probe."
+                "band or another kind of probe.",
             )
         reach = max(flaw.extent.reach_m for flaw in stored.flaws) if kept else np.inf
-        if fit.observation.extent.reach_m > 1.1 * reach:
-            yield "The scan reaches further than the stored calibration; calibrate at this size."
-    if stored.flaws:
-        prior = rig.with_flaws(stored.flaws).prior_precision
-        if not np.array_equal(prior, stored.prior_precision):
-            yield (
-                "The scan contradicts the stored calibration, which was therefore trusted less. "
-                "If the rig or its cable has been touched, run `toricscan calibrate` again."
-            )
-    for kind, cure in _CURES.items():
+        if fit.channel.extent.reach_m > 1.1 * reach:
+            text = "The scan reaches further than the stored calibration; calibrate at this size."
+            yield Caveat("calibration-too-small", text)
+    if rig.loosenings:
+        yield Caveat(
+            "calibration-contradicted",
+            "The scan contradicts the stored calibration, which was therefore trusted less. "
+            "If the rig or its cable has been touched, run `toricscan calibrate` again.",
+        )
+    if (beamwidth_deg := _beamwidth_deg(rig)) is not None:
+        yield Caveat(
+            "directive-probe",
+            f"The probe is directive, with a beam {beamwidth_deg:.0f}° wide. Its pattern was learnt "
+            "from the scan, so each power is that on its boresight, and includes its gain. Give "
+            "--probe for the power at an isotropic probe.",
+        )
+    for kind, (code, cure) in _CURES.items():
         if is_implausible(rig, kind):
-            yield cure
+            yield Caveat(code, cure)
 
 
-_CURES: dict[type[Flaw], str] = {
-    MechanicalFlaw: "The rig seems far more bent than usual. Check each axis's scale and offset.",
-    CableLoss: "All paths change level together across the array. Check the cable and its joints.",
-    ProbeRipple: "The probe seems directive, so the powers are in doubt. Give its --probe pattern.",
-    AntennaRipple: "The antennas' response is far from flat. Divide by a back-to-back sweep.",
+_CURES: dict[type[Flaw], tuple[str, str]] = {
+    MechanicalFlaw: ("bent-rig", "The rig seems far more bent than usual. Check each axis's scale and offset."),
+    CableLoss: ("cable-loss", "All paths change level together across the array. Check the cable and its joints."),
+    ProbeRipple: ("uneven-level", "The probe seems directive, so the powers are in doubt. Give its --probe pattern."),
+    AntennaRipple: ("misshapen-pulses", "The antennas' response is far from flat. Divide by a back-to-back sweep."),
 }
 
 
-def _precision(whole: WholeFit) -> FloatArray:
+def _beamwidth_deg(rig: Rig) -> float | None:
+    """How much of its horizon a learnt pattern keeps within 3 dB of its peak."""
+    if not any(rig.each(DirectiveProbe)):
+        return None
+    powers = np.abs(rig.learnt_pattern(_HORIZON)) ** 2
+    return 360 * float(np.mean(powers > powers.max() / 2))
+
+
+def _rms_db(values: np.ndarray) -> float:
+    return float(10 * np.log10(np.mean(np.abs(values) ** 2)))
+
+
+def _precision(whole: WholeFit, channel: int) -> FloatArray:
     """The posterior's. Rounding must not leave it below the prior's in any direction."""
-    rig = whole.sample.rig
-    if not len(whole.equations.rig):
+    rig, equations = whole.sample.rigs[channel], whole.equations
+    if equations is None or not len(equations.rigs[channel]):
         return rig.prior_precision
+    posterior = equations.rig_precision[*2 * [equations.rig_places[channel]]]
     root = np.linalg.cholesky(rig.prior_precision)
-    relative = np.linalg.solve(root, np.linalg.solve(root, whole.equations.of_rig()[0]).T)
+    relative = np.linalg.solve(root, np.linalg.solve(root, posterior).T)
     gains, axes = np.linalg.eigh(relative)
     factor = root @ axes * np.sqrt(np.maximum(gains, 1.0))
     return factor @ factor.T

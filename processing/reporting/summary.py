@@ -1,85 +1,107 @@
 """A finished fit as an estimate."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from processing.likelihood.fit import mean_power
 from processing.likelihood.whole_scan import WholeFit
-from processing.model.wave import Wave
-from processing.reporting.caveats import ambiguities, path_warnings
-from processing.reporting.diagnosis import is_poor, likeliest_cause
+from processing.reporting.caveats import ambiguities, echo_hosts, leak_warnings, pair_warnings, path_warnings
+from processing.reporting.diagnosis import fit_warnings
 from processing.reporting.diffuse import diffuse_tail
-from processing.reporting.paths import paths_of, seen_from_origin
+from processing.reporting.paths import paths_of
 from processing.reporting.rig_findings import rig_findings, rig_warnings
-from processing.reporting.split_half import split_half, split_half_warnings, sweep_energy, unshaded
+from processing.reporting.split_half import split_half, split_half_warnings, unexplained_power
+from processing.reporting.whole_channel import whole_channel
+from processing.results.caveat import Caveat, of_second_scan
 from processing.results.estimate import Estimate, Method
-from processing.search.whitening import nulled
+from processing.results.findings import CrossScan, Leakage
+from scans.conventions import IndexArray
 
 
 def estimate_of(
-    whole: WholeFit,
-    method: Method,
-    settings: dict[str, Any],
-    max_paths: int | None,
-    empty_tracks: Sequence[Wave] = (),
+    whole: WholeFit, method: Method, settings: dict[str, Any], max_paths: int | None
 ) -> Estimate:
-    """`empty_tracks` hold power that no wave accounted for."""
-    fit, observation = whole.sample, whole.sample.observation
-    leaks = [track for track in empty_tracks if not track.direction.any()]
-    tail = diffuse_tail(nulled(fit, [*fit.waves, *leaks]))
-    diffuse, noise = tail or (None, fit.interference.noise)
-    noise = max(min(noise, whole.residual_power), observation.least_variance)
+    fit, first = whole.sample, whole.sample.channels[0]
+    scans = [_Scan(whole, part.index) for part in fit.channels]
+    found = paths_of(whole, [scan.noise for scan in scans])
+    ranking = np.argsort(-fit.paths.powers, kind="stable")
+    leaks, ranking = ranking[fit.paths.is_leak[ranking]], ranking[~fit.paths.is_leak[ranking]]
+    # The first channel numbers the paths, and those that it does not show follow.
+    kept = np.array(sorted(ranking[:max_paths], key=lambda row: (not found[row][0].amplitude, -found[row][0].power_db * bool(found[row][0].amplitude))), np.intp)
+    omitted = np.setdiff1d(ranking, kept)
+    hosts = echo_hosts(fit, kept)
+    paths = [replace(found[row][0], echo_of=host) for row, host in zip(kept, hosts, strict=True)]
+    shown = [found[row][0] for row in ranking if found[row][0].amplitude]
+    figures = whole_channel(first, fit.covariances[0], scans[0].noise, shown)
+    leakage = next((Leakage(found[row][0].power_db, found[row][0].delay_ns) for row in leaks), None)
+    check, own = split_half(fit), scans[0]
 
-    found = paths_of(whole, whole.equations.covariance(), noise)
-    ranking = sorted(range(len(found)), key=lambda index: -found[index][0].power_db)
-    kept, omitted = ranking[:max_paths], ranking[len(ranking[:max_paths]) :]
-    paths, waves = [found[index][0] for index in kept], [found[index][1] for index in kept]
-
-    # Each difference is taken within the sample, where the noise cancels.
-    samples, plain = fit.residual.size, unshaded(fit)
-    total = whole.residual_power + max(sweep_energy(fit) - fit.energy, 0.0) / samples
-    uncut = whole.residual_power + (plain.energy - fit.energy) / samples
-    left = whole.residual_power + (unshaded(fit.without(omitted)).energy - fit.energy) / samples
-    expected = noise + (10 ** (diffuse.power_db / 10) if diffuse else 0.0)
-    unexplained = min(left / total, 1.0)
-
-    warnings = [] if paths else ["No path stands out in this scan."]
-    if is_poor(unexplained, min(expected, left) / total):
-        cause = (
-            f"The list was cut at {max_paths}, as asked."
-            if len(paths) == max_paths and (left > 2 * uncut or method == "phase-mode")
-            else likeliest_cause(plain, empty_tracks, (uncut - expected) * samples)
+    warnings = [] if paths else [Caveat("no-path", "No path stands out in this scan.")]
+    warnings += own.warnings(omitted, method, max_paths if len(paths) == max_paths else None)
+    if paths and figures and figures.diffuse_fraction > 0.5:
+        text = (
+            f"{figures.diffuse_fraction:.0%} of the power is diffuse, or in paths too dense for this "
+            "scan to tell apart. `whole_channel` counts it, and `channel` does not."
         )
-        what = "noise and diffuse power account" if diffuse else "noise accounts"
-        warnings.append(
-            f"The paths leave {100 * unexplained:.3g} % of the power unexplained, where {what} "
-            f"for only {100 * expected / total:.2g} %, so the fit is poor. {cause}"
-        )
-    if paths and diffuse and expected - noise > total - left:
-        warnings.append(
-            "There is more diffuse power than there is in the paths, so figures from the paths "
-            "alone understate the channel's gain and its delay spread."
-        )
-    check, (rig, calibration) = split_half(fit), rig_findings(whole)
-    warnings += [*split_half_warnings(check), *rig_warnings(whole)]
-    warnings += path_warnings(observation, fit.array.positions_m, paths, waves)
+        warnings.append(Caveat("mostly-diffuse", text))
+    for scan in scans[1:]:
+        warnings += [of_second_scan(w) for w in scan.warnings(omitted, method, None) if w not in warnings]
+    warnings += [*split_half_warnings(check), *leak_warnings(leakage), *path_warnings(fit, kept, paths)]
+    warnings += pair_warnings(fit, kept, paths)
+    band = first.array.band
     return Estimate(
         method=method,
         paths=tuple(paths),
-        noise_db=float(10 * np.log10(noise)),
-        unexplained_fraction=unexplained,
-        noise_fraction=min(min(noise, left) / total, 1.0),
-        delay_wrap_ns=observation.band.wrap_s and observation.band.wrap_s * 1e9,
-        points_used=len(observation.sweeps),
-        points_total=len(observation.sweeps),
+        noise_db=own.noise_db,
+        unexplained_fraction=own.unexplained(omitted),
+        noise_fraction=min(own.noise / own.total, own.unexplained(omitted)),
+        delay_wrap_ns=band.wrap_s and band.wrap_s * 1e9,
+        points_used=own.points,
+        points_total=own.points,
         settings={"max_paths": max_paths, **settings},
         warnings=tuple(warnings),
-        ambiguities=tuple(ambiguities(observation)),
-        waves=tuple(replace(seen_from_origin(observation, wave), rival=None) for wave in waves),
-        rig=rig,
-        diffuse=diffuse,
+        ambiguities=tuple(ambiguities(first.channel)),
+        waves=tuple(found[row][1] for row in kept),
+        rig=own.rig,
+        diffuse=own.diffuse,
         split_half=check,
-        rig_calibration=calibration,
+        rig_calibration=own.calibration,
+        whole_channel=figures,
+        leakage=leakage,
+        cross=next((CrossScan(s.points, s.noise_db, s.unexplained(omitted), s.diffuse, s.rig) for s in scans[1:]), None),
     )
+
+
+class _Scan:
+    """What a result says of one channel, apart from its paths. Powers are those of one sample."""
+
+    def __init__(self, whole: WholeFit, index: int) -> None:
+        self._whole, self._part = whole, whole.sample.channels[index]
+        self._left, self.points = whole.residual_powers[index], len(self._part.channel.sweeps)
+        self.diffuse, noise = diffuse_tail(whole.sample, index)
+        self.noise = max(min(noise, self._left), self._part.channel.least_variance)
+        self.noise_db = float(10 * np.log10(self.noise))
+        # Each difference is taken within the sample, where the noise cancels.
+        self.total = self._left + max(mean_power(self._part.sweeps) - self._part.residual_power, 0.0)
+        self.rig, self.calibration = rig_findings(whole, index)
+
+    def unexplained(self, omitted: IndexArray) -> float:
+        more = unexplained_power(self._part, omitted) - self._part.residual_power
+        return min((self._left + more) / self.total, 1.0)
+
+    def warnings(self, omitted: IndexArray, method: Method, cut_at: int | None) -> Iterator[Caveat]:
+        unexplained = self.unexplained(omitted)
+        expected = (self.noise + (10 ** (self.diffuse.power_db / 10) if self.diffuse else 0)) / self.total
+        share = f"The paths leave {100 * unexplained:.3g} % of the power unexplained."
+        faults = list(fit_warnings(self._whole.sample, self._part.index, unexplained))
+        if unexplained > max(2 * expected, 1e-4):
+            if cut_at and (method == "phase-mode" or unexplained > 2 * self._left / self.total):
+                faults = [Caveat("list-cut", f"{share} The list was cut at {cut_at}, as asked.")]
+            elif method == "phase-mode" and not faults:
+                text = f"{share} The phase-mode method can miss paths; try the default one."
+                faults = [Caveat("method-limit", text)]
+        yield from faults
+        yield from rig_warnings(self._part)

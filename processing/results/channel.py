@@ -34,6 +34,30 @@ class ChannelFigures:
     coherence_bandwidth_90_mhz: float | None = None
 
 
+@dataclass(frozen=True)
+class WholeChannel:
+    """Figures of the paths and the diffuse power together. Each `_std` is a standard error.
+
+    Means and spreads are weighted by power, and the angles' are those of 3GPP TR 38.901. The K
+    factor is the strongest path over all other power; it is None without either of the two.
+    `diffuse_fraction` is the share of the power that lies in no path.
+    """
+
+    path_gain_db: float
+    path_gain_std_db: float
+    mean_delay_ns: float
+    mean_delay_std_ns: float
+    rms_delay_spread_ns: float
+    rms_delay_spread_std_ns: float
+    k_factor_db: float | None
+    k_factor_std_db: float | None
+    azimuth_spread_38901_deg: float
+    azimuth_spread_38901_std_deg: float
+    zenith_spread_38901_deg: float
+    zenith_spread_38901_std_deg: float
+    diffuse_fraction: float
+
+
 def channel_figures(
     power_db: FloatArray,
     delay_ns: FloatArray,

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from processing.results.channel import ChannelFigures, channel_figures
+from processing.results.caveat import code_of
+from processing.results.channel import ChannelFigures, WholeChannel, channel_figures
 from processing.results.diagram import Step
-from processing.results.findings import CrossScan, DiffusePower, RigFindings, SplitHalf
+from processing.results.findings import CrossScan, DiffusePower, Leakage, RigFindings, SplitHalf
 from processing.results.room import Point, Room, TransmitterCheck
 from scans.conventions import FloatArray, SweepArray, software_version
 
@@ -29,7 +30,8 @@ class RadioPath:
     `snr_db` is the path over the noise in one sample. `tilt_db` is its gain at the top of the
     band over that at the bottom. `blocked_fraction` is the share of the points that something
     shades from this path; its power is that at the others. `bounces` is 0 for the direct path and
-    None where it is unknown, and `bounce_m` is the place of a single bounce.
+    None where it is unknown, and `bounce_m` is the place of a single bounce. `echo_of` is the index
+    of a stronger path from the very same place, of which this may be an echo in a cable.
 
     With a second scan, `cross_power_db` is the power in that, and `xpr_db` the first's over it.
     Where a scan does not show the path, its power there is an upper bound. `xpr_bound` is then
@@ -57,6 +59,7 @@ class RadioPath:
     cross_power_std_db: float | None = None
     xpr_db: float | None = None
     xpr_bound: Literal["lower", "upper"] | None = None
+    echo_of: int | None = None
 
     @property
     def theta_deg(self) -> float:
@@ -82,7 +85,7 @@ class Estimate:
     as the fit holds it, in the form of a rig file. `rig` is None where the rig was taken as ideal.
     `band_hz` holds the lowest and highest frequency, `swept_hz` all of them, and `sampled_m` a fair
     sample of the points. `transmitter` is there where one was surveyed, and `cross` where there was
-    a second scan.
+    a second scan. `whole_channel` counts paths and diffuse power together, and `channel` the paths.
     """
 
     method: Method
@@ -110,6 +113,13 @@ class Estimate:
     cross: CrossScan | None = None
     sampled_m: FloatArray | None = field(default=None, repr=False)
     swept_hz: FloatArray | None = field(default=None, repr=False)
+    whole_channel: WholeChannel | None = None
+    leakage: Leakage | None = None
+
+    @property
+    def warning_codes(self) -> tuple[str, ...]:
+        """A code for each of the `warnings`, which stays the same from release to release."""
+        return tuple(map(code_of, self.warnings))
 
     @property
     def shown_paths(self) -> tuple[RadioPath, ...]:
@@ -136,7 +146,7 @@ class Estimate:
 
         places_m = prediction.checked_positions_m(positions_m)
         band_hz = prediction.checked_frequencies_hz(frequencies_hz)
-        return prediction.Channel(self).s21(places_m, band_hz)
+        return prediction.PathSum(self).s21(places_m, band_hz)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values."""
@@ -148,8 +158,10 @@ class Estimate:
             "points_used": self.points_used,
             "corrections": list(self.corrections),
             "paths": [path.to_dict() for path in self.paths],
+            "whole_channel": as_plain(self.whole_channel),
             "channel": as_plain(self.channel),
             "diffuse": as_plain(self.diffuse),
+            "leakage": as_plain(self.leakage),
             "rig": as_plain(self.rig),
             "split_half": as_plain(self.split_half),
             "room": as_plain(self.room),
@@ -161,7 +173,8 @@ class Estimate:
             "unexplained_fraction": self.unexplained_fraction,
             "delay_wrap_ns": self.delay_wrap_ns,
             "ambiguities": list(self.ambiguities),
-            "warnings": list(self.warnings),
+            "warnings": list(map(str, self.warnings)),
+            "warning_codes": list(self.warning_codes),
         }
 
 

@@ -22,7 +22,9 @@ class RigFindings:
     """What self-calibration found. Each size is an RMS, and None for a flaw that was not fitted.
 
     `kind` is None where no mechanical flaw was. The cable's flex is a phase at mid-band.
-    `from_calibration` tells whether a stored calibration was the prior.
+    `from_calibration` tells whether a stored calibration was the prior. `probe_beamwidth_deg` is
+    the 3 dB width of a pattern that was learnt from the scan. A cable's echo has a level against
+    its path, and a lag behind it. `sweep_phase_deg` is the random phase of a sweep.
     """
 
     kind: str | None
@@ -33,6 +35,18 @@ class RigFindings:
     antenna_ripple_db: float | None
     from_calibration: bool
     terms: tuple[RigTerm, ...]
+    probe_beamwidth_deg: float | None = None
+    cable_echo_db: float | None = None
+    cable_echo_lag_ns: float | None = None
+    sweep_phase_deg: float | None = None
+
+
+@dataclass(frozen=True)
+class Leakage:
+    """A signal that is the same at every point, as between an analyzer's ports. It is no path."""
+
+    power_db: float
+    delay_ns: float
 
 
 @dataclass(frozen=True)

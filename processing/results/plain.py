@@ -9,6 +9,7 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 import numpy as np
 
 from processing.model.wave import Wave
+from processing.results.caveat import Caveat
 from processing.results.estimate import Estimate, RadioPath
 from scans.probe import Probe
 
@@ -43,6 +44,9 @@ def estimate_from_json(plain: dict[str, Any]) -> Estimate:
         "paths": tuple(_built(RadioPath, path) for path in paths),
         "waves": tuple(Wave(**wave) for wave in waves),
     }
+    if "warning_codes" in plain:
+        coded = zip(plain["warning_codes"], plain["warnings"], strict=True)
+        state["warnings"] = tuple(Caveat(*pair) for pair in coded)
     unsaved = (*state, "steps", "probe", "sampled_m", "swept_hz")
     known = {name: value for name, value in plain.items() if name not in unsaved}
     return Estimate(**_arguments(Estimate, known), **state)

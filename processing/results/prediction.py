@@ -23,7 +23,7 @@ _STEEPEST_EXPONENT = 2.0
 _BLOCK_VALUES = 1 << 18
 
 
-class Channel:
+class PathSum:
     """What an isotropic probe would receive, with no noise and no diffuse power."""
 
     def __init__(self, found: "Estimate") -> None:

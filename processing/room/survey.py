@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from processing.results.caveat import Caveat
 from processing.results.estimate import Estimate, RadioPath
 from processing.results.room import Point, TransmitterCheck
 from processing.room.sources import METRES_A_NS, SIGNIFICANCE
@@ -29,7 +30,7 @@ def with_survey(found: Estimate, surveyed_m: Point, *, is_flat: bool = False) ->
             "as the surveyed transmitter would; the direct path is blocked, or the position is "
             "not in metres in the scan's frame."
         )
-        return replace(found, warnings=(*found.warnings, warning))
+        return replace(found, warnings=(*found.warnings, Caveat("no-direct-path", warning)))
     index = max(suited, key=lambda n: found.paths[n].power_db)
     path = found.paths[index]
     cable_ns = path.delay_ns - range_m / METRES_A_NS
@@ -46,7 +47,8 @@ def with_survey(found: Estimate, surveyed_m: Point, *, is_flat: bool = False) ->
         elevation_offset_deg=float(seen_deg - elevation_deg),
         mirrored_axis=_mirrored_axis(path.azimuth_deg, seen_deg, azimuth_deg, elevation_deg),
     )
-    return replace(found, transmitter=check, warnings=(*found.warnings, *_warnings(check)))
+    warnings = (Caveat("off-survey", text) for text in _warnings(check))
+    return replace(found, transmitter=check, warnings=(*found.warnings, *warnings))
 
 
 def _suits(path: RadioPath, range_m: float, elevation_deg: float) -> bool:

@@ -1,182 +1,170 @@
 """The coherent search around a delay track, over direction and curvature.
 
-The sphere is cut into tiles, each small enough that its directions share one delay track. Within
-a tile the search is one matrix product: directions by points, times points by curvatures.
+The directions are cut into tiles, each small enough that its phases separate: a turn along both of
+its axes is the sum of a turn along each. The beams of a tile are then one matrix product.
 """
 
-from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from processing.likelihood.fit import MultipathFit
-from processing.likelihood.kernels import lags_behind, phasors, turns
-from processing.model.wave import CURVATURE, Wave
-from processing.model.wavefront import Wavefront, spread_directions, tangent_axes, turned
-from processing.search.tracking import aligned
-from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, SweepArray
+from processing.likelihood import passes
+from processing.likelihood.fit import ChannelFit
+from processing.likelihood.kernels import steer
+from processing.likelihood.levels import is_one_wave
+from processing.model.algebra import diagonal, solve_scaled
+from processing.model.paths import CURVATURE, DELAY, GEOMETRY, Paths
+from processing.model.wavefront import Wavefront, tangent_axes, wavenumber_rad_m
+from processing.search.noncoherent import TRACK_STEP_CELLS
+from processing.threads import in_parts
+from scans.conventions import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
 
-# Neighbours on the grid differ by this RMS phase, so that a peak loses at most 2.6 dB.
-GRID_STEP_RAD = 0.9
-_TILE_RADIUS_CELLS, _MAX_TILE_RADIUS_RAD = 0.12, 0.2
-_LATTICE_COVERING_RADIUS = 0.77
-_TABLE_STEPS_PER_CELL, _TABLE_HALF_CELLS = 8, 3
-_PRODUCTS_PER_PHASOR = 20
-_USUAL_CURVATURE_SHARE = 1 / 3  # of the greatest: a source at about four times the array's radius
-_SAME_GRID_RAD = 0.15
-_MAX_LATTICE_DIRECTIONS = 1_000_000
-
-
-def coherent_peaks(
-    fit: MultipathFit,
-    track: Wave,
-    point_count: int,
-    reach_m: float,
-    curvature_reach_m: float,
-    most_products: float,
-    *,
-    usual_only: bool = False,
-) -> list[tuple[float, Wave]]:
-    """The best grid point of each tile and its power, strongest first.
-
-    The search covers the waves whose path lengths differ from those of `track` by up to
-    `reach_m` RMS through their direction, and `curvature_reach_m` through their curvature. It
-    works outwards, and ends early once it has taken `most_products` multiplications. With
-    `usual_only` it leaves out converging waves and very near sources, unless the track is one.
-    """
-    search = _Search(fit, track, point_count, reach_m, curvature_reach_m, usual_only)
-    peaks: list[tuple[float, Wave]] = []
-    for tile in search.tiles():
-        peaks += search.best_in(tile)
-        if search.products > most_products:
-            break
-    return sorted(peaks, key=lambda peak: -peak[0])
+# Neighbours on the grid differ by this RMS phase, so that a peak loses 1 dB on average.
+_GRID_STEP_RAD = 1.0
+_MAX_TILE_RAD = 0.32
+# Peaks are kept down to this share of the highest, which is above a ring's first sidelobe.
+_PEAK_SHARE, _MAX_PEAKS = 0.3, 12
+_POLISHING_STEPS = 5
 
 
-class _Search:
-    def __init__(
-        self,
-        fit: MultipathFit,
-        track: Wave,
-        count: int,
-        reach_m: float,
-        curvature_reach_m: float,
-        usual_only: bool,
-    ) -> None:
-        self._band, self._aperture = band, aperture = fit.array.band, fit.observation.aperture
-        self._array, self._track, self._reach_m = fit.array, track, reach_m
-        self.products = 0
-        self._turns: dict[tuple[int, ...], FloatArray] = {}
-        self._coordinates_m = fit.array.positions_m[:count].T.copy()
-        self._step_m = GRID_STEP_RAD / band.wavenumber_rad_m
-        front = track.front(fit.array.positions_m[:count])
-        self._track_extra_m = front.extra_m
+class Beams:
+    """The beams near one track, in a residual whose points have the given `weights`."""
 
-        self._table_step_m = band.resolution_m / _TABLE_STEPS_PER_CELL
-        self._table_middle = _TABLE_STEPS_PER_CELL * _TABLE_HALF_CELLS
-        lags_m = np.arange(-self._table_middle, self._table_middle + 1) * self._table_step_m
-        to_lags = phasors(-band.offsets_hz, lags_m / SPEED_OF_LIGHT_M_S)
-        to_lags *= fit.array.response.conj().astype(np.complex64)[:, None]
-        self._table = aligned(fit, track, count) @ to_lags
-        self._table_starts = np.arange(len(self._table)) * self._table.shape[1]
+    def __init__(self, left: ChannelFit, track: Paths, weights: FloatArray) -> None:
+        self._left, self._track, self._band = left, track, left.array.band
+        self._aperture, self.products = left.channel.aperture, 0
+        self._tiles, self._halves_rad = self._tiled()
+        arrivals = left.array.arrivals(self._tiles, left.index)
+        sums = passes.correlate(left.residual, arrivals).sums
+        self._sums = weights * sums
+        self.is_one_wave = bool(is_one_wave(np.abs(sums / arrivals.gains) ** 2).any())
+        self._front = arrivals.front
 
-        # In a search of the whole sphere, other directions sense curvature more than this one may.
-        bend_m2 = max(float(front.slopes()[0][CURVATURE].std()), aperture.width_m**2 / 3)
-        limit = aperture.max_curvature_per_m
-        steps = int(min(curvature_reach_m, 2 * limit * bend_m2) / self._step_m)
-        curvatures = track.curvature_per_m + np.arange(-steps, steps + 1) * self._step_m / bend_m2
-        keep = (curvatures > -limit / 2) & (curvatures < limit)
-        keep[steps] = True
-        margin = self._step_m / bend_m2
-        usual = (curvatures > -margin) & (curvatures < _USUAL_CURVATURE_SHARE * limit + margin)
-        keep = usual if usual_only and usual.any() else keep
-        self._curvatures = curvatures[keep]
-        self._middle_curvature = float(np.median(self._curvatures))
-        # Direction and curvature are taken as separable, which fails by this much per radian.
-        coupling = band.wavenumber_rad_m * np.ptp(self._curvatures) / 2 * aperture.width_m**2
-        self._tile_radius_rad = min(
-            _TILE_RADIUS_CELLS * band.resolution_m / aperture.width_m,
-            1 / max(float(coupling), 1 / _MAX_TILE_RADIUS_RAD),
-        )
+    def peaks(self, points: int, *, any_distance: bool = False) -> tuple[Paths, FloatArray]:
+        """The highest beams on the first `points`, and each one's share of the power there.
 
-    def tiles(self) -> Iterator[FloatArray]:
-        aperture, direction = self._aperture, self._track.direction
-        margin_m = self._tile_radius_rad * aperture.width_m
-        step_rad = self._tile_radius_rad / _LATTICE_COVERING_RADIUS
-        # A thin array sees nearly the same track from both of its sides.
-        sides = [direction] if aperture.is_flat else [direction, aperture.mirrored(direction)]
-        if 4 * np.pi / step_rad**2 < _MAX_LATTICE_DIRECTIONS:
-            centres = spread_directions(step_rad)
-        else:
-            steps = np.arange(-40, 41) * step_rad
-            square = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
-            centres = np.vstack([turned(side, square) for side in sides])
-        spreads_m = aperture.path_spread_m(centres - direction)
-        near = spreads_m <= self._reach_m + margin_m
-        if aperture.is_flat:
-            side = np.copysign(1.0, direction @ aperture.normal)
-            near &= side * centres @ aperture.normal > -self._tile_radius_rad
-        yield from centres[near][np.argsort(spreads_m[near])]
+        Converging waves and very near sources are rare, and are tried only with `any_distance`.
+        """
+        rows = range(len(self._tiles))
+        found = np.vstack([self._peaks_in(row, points, any_distance) for row in rows])
+        found = found[np.argsort(-found[:, 0])][:_MAX_PEAKS]
+        found = found[found[:, 0] >= _PEAK_SHARE * found[0, 0]]
+        directions = self._aperture.on_known_side(found[:, 3:])
+        return Paths.at(directions, found[:, 1], found[:, 2], self._track.channel_count), found[:, 0]
 
-    def best_in(self, tile: FloatArray) -> Iterator[tuple[float, Wave]]:
-        directions = self._grid(tile)
-        if not len(directions):
-            return
-        lags_m = self._lags_m(tile, self._curvatures, self._track_extra_m)
-        mean_lags_m = lags_m.mean(axis=1)
-        lags_m -= mean_lags_m[:, None]
-        columns = (lags_m / self._table_step_m + (self._table_middle + 0.5)).astype(np.intp)
-        columns.clip(0, 2 * self._table_middle, out=columns)
-        matched = self._table.take(columns + self._table_starts) * self._advance(lags_m)
-        matched *= self._probe_weights(tile)
-        tile_m = self._lags_m(tile, self._middle_curvature, np.zeros(len(self._table)))[0]
-        steering = self._advance(self._lags_m(directions, self._middle_curvature, tile_m))
-        self.products += steering.size * (len(matched) + _PRODUCTS_PER_PHASOR)
-        magnitude = np.abs(matched @ steering.T)
-        bend, aim = np.unravel_index(magnitude.argmax(), magnitude.shape)
-        delay_s = self._track.delay_s - mean_lags_m[bend] / SPEED_OF_LIGHT_M_S
-        yield (
-            float(magnitude[bend, aim]) ** 2,
-            Wave(directions[aim], float(self._curvatures[bend]), float(delay_s)),
-        )
-
-    def _probe_weights(self, tile: FloatArray) -> SweepArray:
-        """The probe's gain hardly changes within a tile."""
-        if self._array.is_isotropic:
-            return np.ones(1, np.complex64)
-        front = Wavefront(self._array.positions_m, tile, self._middle_curvature)
-        gains = self._array.probe_gains(front)[0][: len(self._table)]
-        return (gains.conj() / np.sqrt(np.mean(np.abs(gains) ** 2) + 1e-30)).astype(np.complex64)
-
-    def _lags_m(
-        self, directions: FloatArray, curvatures: FloatArray | float, others_m: FloatArray
-    ) -> FloatArray:
-        """Either the directions or the curvatures may be many."""
-        waves = np.empty((max(directions.size // 3, np.size(curvatures)), 4))
-        waves[:, :3], waves[:, 3] = directions, curvatures
-        return lags_behind(self._coordinates_m, waves[:, :3].copy(), waves[:, 3].copy(), others_m)
-
-    def _advance(self, lengths_m: FloatArray) -> SweepArray:
-        return turns(lengths_m * (-self._band.wavenumber_rad_m / (2 * np.pi)))
-
-    def _grid(self, tile: FloatArray) -> FloatArray:
-        """The tile's directions that lie within reach. Tiles near each other share a pattern."""
-        place = tuple(np.rint(tile / _SAME_GRID_RAD).astype(int))
-        if place not in self._turns or self._aperture.is_flat:
-            self._turns[place] = self._turns_along_beam(tile)
-        directions = tile + self._turns[place]
-        directions /= np.sqrt(np.vecdot(directions, directions))[:, None]
-        spread_m = self._aperture.path_spread_m(directions - self._track.direction)
-        return directions[spread_m <= self._reach_m]
-
-    def _turns_along_beam(self, tile: FloatArray) -> FloatArray:
-        """Tangent vectors that fill a tile, stepped along the beam's own axes."""
-        aperture, axes = self._aperture, tangent_axes(tile)
-        variances_m2, rotation = np.linalg.eigh(axes @ aperture.covariance_m2 @ axes.T)
+    def _peaks_in(self, row: int, points: int, any_distance: bool) -> FloatArray:
+        """Rows of share, curvature, delay and direction."""
+        per_m = self._band.wavenumber_rad_m / (2 * np.pi)
+        centre, sums = self._tiles.directions[row], self._sums[row, :points]
+        sums = (sums / np.sqrt(len(sums) * np.vdot(sums, sums).real + 1e-300)).astype(np.complex64)
+        positions_m = self._left.array.positions_m[:points]
+        coordinates = (per_m * positions_m.T).astype(np.float32, order="C")
+        axes, spreads_m = self._axes(centre)
         # A flat array senses a turn out of its plane only to second order.
-        widest_rad = min(np.sqrt(self._step_m / aperture.width_m) / 2, self._tile_radius_rad)
-        steps_rad = np.minimum(self._step_m / np.sqrt(np.maximum(variances_m2, 1e-30)), widest_rad)
-        counts = np.rint(self._tile_radius_rad / steps_rad).astype(int)
-        lines = [np.arange(-n, n + 1) * step for n, step in zip(counts, steps_rad, strict=True)]
-        angles_rad = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2)
-        inside = np.hypot(*angles_rad.T) <= self._tile_radius_rad + steps_rad.max() / 2
-        return angles_rad[inside] @ rotation.T @ axes
+        step_m = _GRID_STEP_RAD / self._band.wavenumber_rad_m
+        steps_rad = step_m / (spreads_m + self._aperture.width_m * np.sqrt(step_m / self._aperture.width_m) * (spreads_m < self._aperture.width_m / 3))
+        counts = np.ceil(self._halves_rad[row] / steps_rad)
+        offsets = [np.linspace(-h, h, 2 * int(n) + 1) for h, n in zip(self._halves_rad[row], counts, strict=True)]
+        lines = [
+            (np.outer(np.sqrt(1 - offset**2), centre) + np.outer(offset, axis)).astype(np.float32)
+            for offset, axis in zip(offsets, axes, strict=True)
+        ]
+        curvatures = self._curvatures(positions_m, centre, any_distance)
+        extra_m = Wavefront(positions_m, centre[None], curvatures[:, None]).extra_m
+        own, others = (per_m * self._front.extra_m[row, :points]).astype(np.float32), (per_m * extra_m).astype(np.float32)
+        beams = np.empty((len(curvatures), *map(len, lines)), np.float32)
+
+        def fill(some: slice) -> None:
+            first, second = (np.empty((len(line), len(sums)), np.complex64) for line in lines)
+            for n in range(len(curvatures))[some]:
+                steer(coordinates, lines[0], curvatures[n] / per_m, own, first.view(np.float32))
+                steer(coordinates, lines[1], curvatures[n] / per_m, others[n], second.view(np.float32))
+                first *= sums
+                beams[n] = np.abs(first @ second.T)
+
+        self.products += beams.size * len(sums)
+        in_parts(fill, len(curvatures), beams.size * len(sums) / 4)
+        found, top = [], float(beams.max())
+        while len(found) < _MAX_PEAKS and (not found or beams.max() ** 2 > _PEAK_SHARE * top**2):
+            bend, i, j = place = np.unravel_index(beams.argmax(), beams.shape)
+            a, b = offsets[0][i], offsets[1][j]
+            direction = np.sqrt(1 - a * a - b * b) * centre + a * axes[0] + b * axes[1]
+            later_m = np.mean(extra_m[bend] - self._front.extra_m[row, :points])
+            delay_s = self._track.delays_s[0] - later_m / SPEED_OF_LIGHT_M_S
+            found.append([beams[place] ** 2, curvatures[bend], delay_s, *direction])
+            beams[tuple(slice(max(n - 2, 0), n + 3) for n in place)] = 0.0
+        return np.array(found)
+
+    def _curvatures(self, positions_m: FloatArray, centre: FloatArray, any_distance: bool) -> FloatArray:
+        limit, own = self._aperture.max_curvature_per_m, float(self._track.curvatures_per_m[0])
+        bend_m2 = Wavefront(positions_m, centre, own).slopes()[0][CURVATURE].std()
+        step = _GRID_STEP_RAD / self._band.wavenumber_rad_m / max(bend_m2, self._aperture.width_m**2 / 3)
+        low, high = (-limit / 2, limit) if any_distance else (0.0, limit / 3)
+        usual = np.linspace(low, high, int((high - low) / step) + 2)
+        return usual if low <= own <= high else np.append(usual, own + step * np.arange(-2, 3))
+
+    def _axes(self, direction: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """A beam's own two axes, and the RMS extent of the points along each."""
+        axes = tangent_axes(direction)
+        variances_m2, rotation = np.linalg.eigh(axes @ self._aperture.covariance_m2 @ axes.T)
+        return rotation.T @ axes, np.sqrt(np.maximum(variances_m2, 1e-18))
+
+    def _tiled(self) -> tuple[Paths, FloatArray]:
+        """Tiles that cover the directions which share the track, and their half widths."""
+        aperture, centre = self._aperture, self._track.directions[0]
+        reach_m = TRACK_STEP_CELLS * self._band.resolution_m
+        axes, spreads_m = self._axes(centre)
+        # The cross term of the two turns, k × width × (ab)²/4, stays under half a radian.
+        most_rad = min((2 / (self._band.wavenumber_rad_m * aperture.width_m)) ** 0.25, _MAX_TILE_RAD)
+        halves_rad = np.minimum(reach_m / spreads_m, most_rad)
+        reaches_rad = np.minimum(reach_m / spreads_m, [np.pi / 2, np.pi])
+        counts = np.rint(reaches_rad / halves_rad / 2 - 0.25).astype(int)
+        a, b = np.mgrid[-counts[0] : counts[0] + 1, -counts[1] : counts[1] + 1].reshape(2, -1, 1) * 2 * halves_rad[:, None, None]
+        centres = np.cos(a) * (np.cos(b) * centre + np.sin(b) * axes[1]) + np.sin(a) * axes[0]
+        is_near = aperture.path_spread_m(centres - centre) <= reach_m + most_rad * aperture.width_m
+        if aperture.is_flat:
+            is_near &= np.copysign(1, centre @ aperture.normal) * centres @ aperture.normal > -most_rad
+        track = self._track
+        tiles = Paths.at(centres[is_near], track.curvatures_per_m, track.delays_s, track.channel_count)
+        return tiles, np.array([np.minimum(reach_m / self._axes(u)[1], most_rad) for u in tiles.directions])
+
+
+def matched(left: ChannelFit, paths: Paths, weights: FloatArray) -> tuple[ComplexArray, FloatArray, FloatArray]:
+    """Each path's best weight by itself, its energy over its level, and that of its whole track."""
+    arrivals = left.array.arrivals(paths, left.index)
+    sums, energies = passes.correlate(left.residual, arrivals).sums, arrivals.point_energies
+    best = sums @ weights / (energies @ weights)
+    unexplained = np.abs(sums - best[:, None] * energies) ** 2 @ weights**2
+    least = left.channel.least_variance * energies @ weights**2
+    return best, np.abs(sums @ weights) ** 2 / np.maximum(unexplained, least), np.abs(best) ** 2 * (energies @ weights)
+
+
+def polished(left: ChannelFit, paths: Paths, weights: FloatArray) -> Paths:
+    """Each path at the top of its own peak, by Gauss–Newton steps that ignore the other paths."""
+    band, width_m = left.array.band, left.channel.aperture.width_m
+    k, spread = band.wavenumber_rad_m, wavenumber_rad_m(band.rms_width_hz)
+    damping = 1e-3 * np.square([k * width_m, k * width_m, k * width_m**2, spread])
+    for _ in range(_POLISHING_STEPS):
+        arrivals = left.array.arrivals(paths, left.index)
+        found, shares = passes.correlate(left.residual, arrivals), arrivals.point_energies * weights
+        shares /= shares.sum(axis=1, keepdims=True)
+        totals = (found.sums @ weights)[:, None] + 1e-100
+        slopes = arrivals.front.slopes()[0] * ~paths.is_leak[:, None, None]
+        means = slopes @ shares[..., None]
+        slopes -= means
+        matrices = np.zeros((len(paths), 4, 4)) + diagonal(damping)
+        matrices[:, :DELAY, :DELAY] += k**2 * (slopes * shares[:, None]) @ slopes.mT
+        matrices[:, DELAY, DELAY] += spread**2
+        pulls = np.empty((len(paths), 4, 1))
+        pulls[:, :DELAY] = -k * slopes @ (weights * found.sums / totals).imag[..., None]
+        pulls[:, DELAY] = -((found.moments - band.mean_offset_rad_m * found.sums) @ weights / totals[:, 0]).imag[:, None]
+        moves = solve_scaled(matrices, pulls)
+        sizes_rad = np.sqrt(np.abs(moves.mT @ pulls))
+        moves /= np.maximum(sizes_rad / 0.7, 1.0)
+        moves[:, DELAY] -= (means.mT @ moves[:, :DELAY])[:, 0]
+        steps = np.zeros((len(paths), paths.parameter_count))
+        steps[:, GEOMETRY] = moves[..., 0]
+        paths = paths.stepped(steps, left.channel.aperture.max_curvature_per_m)
+        if sizes_rad.max(initial=0.0) < 0.15:
+            break
+    return replace(paths, directions=left.channel.aperture.on_known_side(paths.directions))

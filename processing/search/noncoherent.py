@@ -1,150 +1,109 @@
 """Where to look next: delay-power profiles, summed along each direction's delay track.
 
-Phase is ignored, so a grid of a few degrees will do, and a sparse array has no grating lobes.
+Phase is ignored, so a grid of a few degrees will do, a sparse array has no grating lobes, and a
+bent rig hides nothing.
 """
 
-import threading
-from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
-from scipy import fft
 
 from processing.compiled import Singles
-from processing.likelihood.interference import FLOOR_CELLS, running_floor
-from processing.likelihood.kernels import add_powers, sum_along_tracks
-from processing.likelihood.observation import Observation
+from processing.likelihood.covariance import OVERSAMPLING
+from processing.likelihood.kernels import sum_along_tracks
+from processing.likelihood.measurement import Channel
 from processing.likelihood.thresholds import deviations
-from processing.model.wave import Wave
-from processing.model.wavefront import spread_directions
-from processing.threads import in_threads
-from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, SweepArray
+from processing.model.paths import Paths
+from processing.model.wavefront import spread_directions, turned
+from processing.threads import in_parts
+from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray, IndexArray
 
-_OVERSAMPLING = 2
-# The range resolution is held to the array's RMS width over this. A wider band is split
-# into sub-bands, whose powers add, so that the number of directions has a bound.
+# Neighbouring tracks of the grid differ by this much RMS, in delay cells.
+TRACK_STEP_CELLS = 0.4
+# Where the array is more delay cells wide than this, cells are merged, which bounds the grid.
 _MAX_CELLS_PER_WIDTH = 3.5
-_VOXELS_PER_CELL = 3
-_TRACK_STEP_CELLS = 0.33
-_MAX_DIRECTION_STEP_RAD = 0.5
-_MAX_CANDIDATES = 32
-# A candidate is worth a coherent search if noise alone would give no more than so many like it.
-_CHANCE_CANDIDATES = 2.0
-# Neighbouring tracks are so alike that this many count as one chance.
-_TRACKS_PER_TRIAL = 4
-# Batches that stay in the processor's cache.
-_CACHED_VALUES, _LEAST_BATCH, _TRACKS_PER_BATCH = 1 << 17, 16, 128
 
 
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    """A plane wave whose track holds `excess` power, `deviations` times the floor's scatter.
+class TrackGrid:
+    """Plane waves from all directions and at all delays, over points at `positions_m`.
 
-    The best of all tracks passes `sure_deviations` by chance at the false-alarm rate.
+    Near points share a voxel, whose side is 1/`voxels_per_cell` of a delay cell. So a sum costs no
+    more in a larger scan. `voxel_of` gives each point's voxel, and `counts` each voxel's points.
     """
 
-    wave: Wave
-    excess: float
-    deviations: float
-    sure_deviations: float
-
-    @property
-    def is_sure(self) -> bool:
-        return self.deviations > self.sure_deviations
-
-
-def sub_band_count(observation: Observation) -> int:
-    cells = observation.aperture.width_m / observation.band.resolution_m
-    return int(
-        np.clip(np.ceil(cells / _MAX_CELLS_PER_WIDTH), 1, max(len(observation.band) // 4, 1))
-    )
-
-
-class NoncoherentSearch:
-    """Neighbouring points share a voxel, so `candidates` costs no more in a larger scan."""
-
-    def __init__(self, observation: Observation, positions_m: FloatArray) -> None:
-        self._observation = observation
-        self._sub_bands = sub_band_count(observation)
-        self._cell_m = max(
-            observation.band.resolution_m * self._sub_bands,
-            observation.aperture.width_m / (2 * _MAX_CELLS_PER_WIDTH),
-        )
-        voxel_m = self._cell_m / _VOXELS_PER_CELL
+    def __init__(self, channel: Channel, positions_m: FloatArray, voxels_per_cell: float) -> None:
+        band, width_m = channel.band, channel.aperture.width_m
+        bins, bin_s = len(band.profile_delays_s(OVERSAMPLING)), band.bin_s(OVERSAMPLING)
+        wanted = width_m / band.resolution_m / _MAX_CELLS_PER_WIDTH
+        self.merged = next((n for n in range(1, bins // 4) if n >= wanted and not bins % n), 1)
+        self.bin_s, cell_m = bin_s * self.merged, band.resolution_m * max(self.merged, wanted)
+        self.delays_s = band.profile_delays_s(OVERSAMPLING).reshape(-1, self.merged).mean(axis=1)
+        self.step_rad = min(TRACK_STEP_CELLS * cell_m / width_m, 0.5)
+        self.directions = spread_directions(self.step_rad)
         keys = np.zeros(len(positions_m), np.intp)
         for column in positions_m.T:
-            steps = ((column - column.min()) / voxel_m).astype(np.intp)
+            steps = ((column - column.min()) * (voxels_per_cell / cell_m)).astype(np.intp)
             keys = keys * (steps.max() + 1) + steps
-        _, self._voxel_of, counts = np.unique(keys, return_inverse=True, return_counts=True)
-        sums_m = [np.bincount(self._voxel_of, column) for column in positions_m.T]
-        self._voxels_m = np.stack(sums_m, axis=1) / counts[:, None]
-        self._delays_s = observation.band.profile_delays_s(_OVERSAMPLING)
-        self._powers = np.zeros((len(counts), len(self._delays_s)), np.float32)
-        self._lock = threading.Lock()
+        _, self.voxel_of, self.counts = np.unique(keys, return_inverse=True, return_counts=True)
+        sums_m = [np.bincount(self.voxel_of, column) for column in positions_m.T]
+        self.voxels_m = np.stack(sums_m, axis=1) / self.counts[:, None]
 
-    def add(self, first_point: int, sweeps: SweepArray) -> None:
-        """Take in the sweeps of consecutive points. Several threads may call this."""
-        voxels = self._voxel_of[first_point : first_point + len(sweeps)]
-        step = max(_CACHED_VALUES // len(self._delays_s), _LEAST_BATCH)
-        for first in range(0, len(sweeps), step):
-            profiles = self._observation.band.profiles(sweeps[first : first + step], _OVERSAMPLING)
-            with self._lock:
-                add_powers(profiles.view(np.float32), voxels[first : first + step], self._powers)
+    def in_voxels(self, powers: Singles) -> Singles:
+        """The sum of the points' profiles in each voxel."""
+        order, starts = np.argsort(self.voxel_of), np.cumsum(self.counts) - self.counts
+        sums = powers[order[starts]]
+        for voxel in np.flatnonzero(self.counts > 1):
+            sums[voxel] = powers[order[starts[voxel] :][: self.counts[voxel]]].sum(axis=0)
+        return sums
 
-    def candidates(
-        self, noise: float, white_noise: float, correlated_points: float
-    ) -> list[Candidate]:
-        """The best direction at each promising delay, strongest first; always at least one.
+    def coarse(self, powers: Singles) -> Singles:
+        """Profiles on `delays_s`, from those at each bin."""
+        return powers.reshape(len(powers), -1, self.merged).mean(axis=2) if self.merged > 1 else powers
 
-        Diffuse power is alike at so many `correlated_points`, which lessens what averaging gains.
-        """
-        band, points = self._observation.band, len(self._voxel_of)
-        powers = self._smoothed_powers()
-        profile = powers.sum(axis=0, dtype=np.float64) / (points * len(band))
-        looks = points * self._sub_bands
-        floor = running_floor(profile, FLOOR_CELLS * _OVERSAMPLING, noise, looks)
-        whitened = powers * (1 / (floor * points * len(band))).astype(np.float32)
+    def leads(self, directions: FloatArray) -> IndexArray:
+        """By how many of `delays_s` a plane wave is late at each voxel; (directions, voxels)."""
+        lags = directions @ self.voxels_m.T / (-SPEED_OF_LIGHT_M_S * self.bin_s)
+        return np.rint(lags).astype(np.intp)
 
-        bin_s = band.range_s / len(floor)
-        step_rad = _TRACK_STEP_CELLS * self._cell_m / self._observation.aperture.width_m
-        directions = spread_directions(min(step_rad, _MAX_DIRECTION_STEP_RAD))
-        ratios = self._track_sums(whitened, directions, bin_s)
 
-        best = ratios.max(axis=0)
-        excess = (best - 1) * floor
-        scatter = np.sqrt((1 + (1 - white_noise / floor) ** 2 * (correlated_points - 1)) / looks)
-        heights = 3 * (np.cbrt(best) - 1) / scatter  # the cube root of such a sum is nearly normal
-        trials = ratios.size / _TRACKS_PER_TRIAL
-        is_peak = (excess >= np.roll(excess, 1)) & (excess >= np.roll(excess, -1))
-        peaks = np.flatnonzero(is_peak & (heights > deviations(trials, _CHANCE_CANDIDATES)))
-        peaks = peaks[np.argsort(-excess[peaks])][:_MAX_CANDIDATES]
-        return [
-            Candidate(
-                Wave(directions[ratios[:, peak].argmax()], 0.0, self._delays_s[0] + peak * bin_s),
-                float(excess[peak]),
-                float(heights[peak]),
-                deviations(trials),
-            )
-            for peak in (peaks if len(peaks) else [heights.argmax()])
-        ]
+def shifted_sums(profiles: Singles, shifts: IndexArray) -> Singles:
+    """totals[i, t] = Σ profiles[j, t + shifts[i, j]], where t wraps."""
+    bins, twice = profiles.shape[1], np.tile(profiles, 2)
+    totals, starts = np.zeros((len(shifts), bins), np.float32), np.ascontiguousarray(shifts % bins)
+    in_parts(lambda rows: sum_along_tracks(twice, starts[rows], totals[rows]), len(shifts), shifts.size * bins / 8)
+    return totals
 
-    def _track_sums(self, powers: Singles, directions: FloatArray, bin_s: float) -> Singles:
-        bins, twice = powers.shape[1], np.tile(powers, 2)
-        voxels_bins = self._voxels_m.T / (-SPEED_OF_LIGHT_M_S * bin_s)
 
-        def sums(some: FloatArray) -> Singles:
-            totals = np.zeros((len(some), bins), np.float32)
-            sum_along_tracks(twice, np.rint(some @ voxels_bins).astype(np.intp) % bins, totals)
-            return totals
+def loud_tracks(grid: TrackGrid, ratios: Singles, channels: int, rate: float) -> Paths:
+    """The best direction at each delay where more power lies than R accounts for.
 
-        batches = np.array_split(directions, -(-len(directions) // _TRACKS_PER_BATCH))
-        return np.concatenate(list(in_threads(sums, batches)))
+    `ratios` holds each voxel's sum of |r|²/P. Noise alone gives `rate` such tracks in a search.
+    """
+    looks = grid.counts.sum() * grid.merged
+    means = shifted_sums(grid.coarse(ratios), grid.leads(grid.directions)) / grid.counts.sum()
+    best = means.max(axis=0)
+    # The cube root of such a mean is nearly normal. Four neighbouring tracks are about one trial.
+    is_loud = 3 * (np.cbrt(best) - 1) * np.sqrt(looks) > deviations(means.size / 4, rate)
+    peaks = np.flatnonzero(is_loud & (best >= np.roll(best, 1)) & (best > np.roll(best, -1)))
+    tracks = Paths.at(grid.directions[means[:, peaks].argmax(axis=0)], 0.0, grid.delays_s[peaks], channels)
+    for row in range(len(tracks) if grid.merged > 1 else 0):
+        _sharpen(tracks, row, grid, ratios)
+    return tracks
 
-    def _smoothed_powers(self) -> np.ndarray:
-        if self._sub_bands == 1:
-            return self._powers
-        # A sub-band's power is the whole band's, with its autocorrelation cut to a triangle.
-        bins = self._powers.shape[1]
-        lags = max(bins // (2 * self._sub_bands), 2)
-        taper = (1 - np.arange(lags) / lags) * (2 * lags / bins)
-        correlation = fft.rfft(self._powers)[:, :lags] * taper
-        return fft.irfft(correlation, 2 * lags).astype(np.float32)
+
+def _sharpen(tracks: Paths, row: int, grid: TrackGrid, ratios: Singles) -> None:
+    """Move a track that was found on merged cells to its best place on the true ones."""
+    bin_s, reach = grid.bin_s / grid.merged, 2 * grid.merged
+    first_s, twice = grid.delays_s[0] - (grid.merged - 1) * bin_s / 2, np.tile(ratios, 2)
+    width_m, moves = grid.voxels_m.std(axis=0).max(), np.array(list(product((-1, 0, 1), repeat=3)))
+    for halving in range(2 * grid.merged.bit_length() + 2):
+        step_rad = grid.step_rad / 2 ** (halving / 2)
+        curvatures_per_m = tracks.curvatures_per_m[row] + 2 * step_rad / width_m * moves[:, 2]
+        near = Paths.at(turned(tracks.directions[row], step_rad * moves[:, :2]), curvatures_per_m)
+        extra_s = near.front(grid.voxels_m).extra_s
+        starts = np.rint((tracks.delays_s[row] - first_s + extra_s) / bin_s).astype(np.intp) - reach
+        totals = np.zeros((len(near), 2 * reach + 1), np.float32)
+        sum_along_tracks(twice, starts % ratios.shape[1], totals)
+        best, lag = np.unravel_index(totals.argmax(), totals.shape)
+        tracks.directions[row], tracks.curvatures_per_m[row] = near.directions[best], curvatures_per_m[best]
+        tracks.delays_s[row] += (lag - reach) * bin_s

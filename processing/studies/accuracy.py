@@ -14,6 +14,7 @@ from processing.estimators.phase_mode.fields import ScanGrid
 from processing.estimators.phase_mode.suitability import PhaseModeOptions
 from processing.estimators.phase_mode.transform import tube_diagram
 from processing.estimators.sage import estimate_by_sage
+from processing.likelihood.measurement import Measurement
 from processing.model.bounds import precision_bound
 from processing.model.ring_sampling import ring_sampling
 from processing.results.diagram import Step
@@ -128,7 +129,7 @@ def _trial(
     s21 = setup.synthesizer(path).at(positions_m)
     s21 += np.float32(10 ** (-case.snr_db / 20) / np.sqrt(2)) * noise[: len(s21)]
     sweeps = Sweeps.from_arrays(positions_m, setup.frequencies_hz, s21, case.array)
-    yield SAGE, _strongest_error(setup, path, estimate_by_sage(sweeps))
+    yield SAGE, _strongest_error(setup, path, estimate_by_sage(Measurement([(sweeps, None)])))
     if ring_sampling(case.array, setup.frequencies_hz).suits_phase_modes:
         estimate = estimate_by_phase_modes(sweeps, 1, PhaseModeOptions())
         yield REFINED, _strongest_error(setup, path, estimate)

@@ -127,15 +127,15 @@ def reach_db(scan: Scan, found: Estimate) -> float:
 
     What the paths leave there may be noise, diffuse power, or the misfit of a flawed rig.
     """
-    from processing.likelihood.interference import delay_profile, hann_window
-    from processing.likelihood.observation import Observation
+    from processing.likelihood.covariance import delay_powers
+    from processing.likelihood.measurement import Channel
     from processing.likelihood.subtraction import less_waves
     from toricscan.api.estimating import as_fitted
 
-    observation = Observation(*as_fitted(scan, found))
-    left = less_waves(observation, found.waves, observation.prior_rig)
-    band, sample = observation.band, left.read(observation.sample(_RESIDUAL_POINTS))
-    level = max(delay_profile(sample, band, hann_window(band), 2).max(), observation.least_variance)
+    channel = Channel(*as_fitted(scan, found))
+    left = less_waves(channel, found.waves, channel.prior_rig)
+    band, sample = channel.band, left.read(channel.sample(_RESIDUAL_POINTS))
+    level = max(float(delay_powers(sample, band, band.window).mean(axis=0).max()), channel.least_variance)
     in_beam_db = 10 * math.log10(level / len(band) / found.points_used)
     return found.paths[0].power_db - in_beam_db - _SURE_DETECTION_DB
 

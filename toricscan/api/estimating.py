@@ -16,8 +16,10 @@ from processing.estimators.phase_mode.estimator import estimate_by_phase_modes
 from processing.estimators.phase_mode.suitability import PhaseModeOptions
 from processing.estimators.sage import estimate_by_sage
 from processing.likelihood.assumptions import Assumptions
+from processing.likelihood.measurement import Measurement
 from processing.model.aperture import Aperture
 from processing.model.wavefront import wavenumber_rad_m
+from processing.results.caveat import Caveat, of_second_scan
 from processing.results.diagram import Step
 from processing.results.estimate import Estimate, Method
 from processing.room.mapping import with_room
@@ -89,8 +91,8 @@ def estimate_assuming(
         corrections=tuple(describe_corrections(scan)),
         warnings=(
             *warnings,
-            *lost_steps_warnings(scan),
-            *slip_warnings(scan, found),
+            *(Caveat("lost-steps", text) for text in lost_steps_warnings(scan)),
+            *(Caveat("import-error", text) for text in slip_warnings(scan, found)),
             *found.warnings,
         ),
     )
@@ -160,12 +162,14 @@ def _estimate(
 ) -> Estimate:
     check_method_settings(method, max_paths, *vars(options).values())
     with serial_blas():
-        usable, warnings = screened(sweeps)
+        usable, left_out = screened(sweeps)
+        warnings: list[str] = [Caveat("left-out", text) for text in left_out]
+        scans = [(usable, assumed)]
         if second:
             check_takes_cross(method)
-            found = _with_second(usable, assumed, *second, max_paths)
-        elif method == "sage":
-            found = estimate_by_sage(usable, max_paths, assumed)
+            scans.append((_screened_second(second[0], warnings), second[1]))
+        if method == "sage":
+            found = estimate_by_sage(Measurement(scans), max_paths)
         else:
             found = estimate_by_phase_modes(usable, max_paths, options, assumed)
         found = replace(
@@ -177,21 +181,13 @@ def _estimate(
         return _placed(found, usable, equipment)
 
 
-def _with_second(
-    usable: Sweeps,
-    assumed: Assumptions,
-    second: Sweeps,
-    second_assumed: Assumptions,
-    max_paths: int | None,
-) -> Estimate:
-    from processing.polarization.estimator import estimate_with_cross
-
+def _screened_second(sweeps: Sweeps, warnings: list[str]) -> Sweeps:
     try:
-        second, warnings = screened(second)
+        usable, own = screened(sweeps)
     except EstimationError as error:
         raise EstimationError(f"The second scan: {error}") from error
-    found = estimate_with_cross([usable, second], [assumed, second_assumed], max_paths)
-    return replace(found, warnings=(*(f"The second scan: {w}" for w in warnings), *found.warnings))
+    warnings += (of_second_scan(Caveat("left-out", text)) for text in own)
+    return usable
 
 
 def _second_scan(
@@ -208,9 +204,10 @@ def _second_scan(
             f"{show_grid(cross.frequencies_hz)}; two polarizations need the same sweep."
         )
     sweeps, torn = _intact_sweeps(cross)
-    warnings += [f"The second scan: {warning}" for warning in torn]
+    warnings += map(of_second_scan, torn)
     if bool(describe_corrections(scan)) != bool(describe_corrections(cross)):
-        warnings.append("Only one of the scans has corrections; check that their levels compare.")
+        text = "Only one of the scans has corrections; check that their levels compare."
+        warnings.append(Caveat("unlike-corrections", text))
     return sweeps, equipment.assumptions(cross.header)
 
 
@@ -229,10 +226,11 @@ def _placed(found: Estimate, sweeps: Sweeps, equipment: Equipment) -> Estimate:
 
 def _intact_sweeps(scan: Scan) -> tuple[Sweeps, list[str]]:
     intact, torn = scan.intact_and_torn(thorough=False)
-    warnings = []
+    warnings: list[str] = []
     if len(torn):
-        warnings.append(
+        text = (
             f"{len(torn):,} of {scan.points_measured:,} sweeps do not match their checksums, and "
             "were left out."
         )
+        warnings.append(Caveat("torn-sweeps", text))
     return stored_sweeps(scan).select(intact), warnings

@@ -65,7 +65,7 @@ def predict(
     """
     places_m, band_hz = checked_positions_m(positions_m), checked_frequencies_hz(frequencies_hz)
     if as_measured:
-        from processing.likelihood.replay import replayed  # only this needs numba
+        from processing.likelihood.subtraction import replayed  # only this needs numba
 
         return replayed(load_result(result), places_m, band_hz)
     return load_result(result).predict(places_m, band_hz)

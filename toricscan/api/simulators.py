@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from processing.results.prediction import Channel, checked_frequencies_hz, checked_positions_m
+from processing.results.prediction import PathSum, checked_frequencies_hz, checked_positions_m
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray
 from scans.errors import EstimationError
 from toricscan.api.results import ResultSource, load_result
@@ -70,9 +70,9 @@ def to_quadriga(
 
 def _prepared(
     result: ResultSource, positions_m: ArrayLike | None, carrier_hz: float | None
-) -> tuple[Channel, FloatArray, FloatArray]:
+) -> tuple[PathSum, FloatArray, FloatArray]:
     places_m = checked_positions_m((0, 0, 0) if positions_m is None else positions_m)
-    channel = Channel(load_result(result))
+    channel = PathSum(load_result(result))
     if not len(channel.amplitudes):
         raise EstimationError("This result holds no path, so there is nothing to export.")
     carrier_hz = channel.centre_hz if carrier_hz is None else carrier_hz

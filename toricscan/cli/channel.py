@@ -46,7 +46,7 @@ def predict(
     """Work out S21 from a result's paths, at other positions and frequencies."""
     import numpy as np
 
-    from processing.results.prediction import Channel
+    from processing.results.prediction import PathSum
     from scans.conventions import software_version
     from scans.exchange.exporting import export_foreign
     from scans.exchange.source import ForeignScan, rows_per_block
@@ -62,7 +62,7 @@ def predict(
     asked_hz = planned.sweep.frequencies_hz() if planned else None
     asked_hz = _sweep_hz(sweep_ghz) if sweep_ghz else asked_hz
     found = load_result(result)
-    channel = Channel(found)
+    channel = PathSum(found)
     own_hz = own_frequencies_hz(channel.band_hz, found.delay_wrap_ns)
     frequencies_hz = own_hz if asked_hz is None else asked_hz
     if not np.allclose(frequencies_hz, frequencies_hz.clip(*channel.band_hz), rtol=1e-9):

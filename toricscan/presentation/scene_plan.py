@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from processing.results.estimate import Estimate
-from processing.results.prediction import Channel
+from processing.results.prediction import PathSum
 from scans.geometry import Geometry
 from scans.plan import SweepPlan
 from scans.plan_file import PlanSource, example_text, load_plan, parse_plan
@@ -36,7 +36,7 @@ def write_scene(result: ResultSource, output: Path | str, plan: PlanSource | Non
 
 
 def scene_text(found: Estimate, geometry: Geometry | None, sweep: SweepPlan | None) -> str:
-    channel = Channel(found)
+    channel = PathSum(found)
     geometry = geometry or parse_plan(example_text("quick")).geometry
     low_hz, high_hz = channel.band_hz
     count = len(own_frequencies_hz(channel.band_hz, found.delay_wrap_ns))
@@ -61,7 +61,7 @@ def scene_text(found: Estimate, geometry: Geometry | None, sweep: SweepPlan | No
     return text
 
 
-def _scene_paths(channel: Channel) -> Iterator[dict[str, float]]:
+def _scene_paths(channel: PathSum) -> Iterator[dict[str, float]]:
     for index, amplitude in enumerate(channel.amplitudes):
         curvature_per_m, delay_ns = channel.curvatures_per_m[index], 1e9 * channel.delays_s[index]
         written_ns = max(round(delay_ns, 6), 0.0)

@@ -7,27 +7,27 @@ import numpy as np
 
 from processing.data.sweeps import Sweeps
 from processing.estimators.phase_mode.candidates import candidates
-from processing.estimators.phase_mode.refining import refine
 from processing.estimators.phase_mode.residual import Residual
 from processing.estimators.phase_mode.suitability import ModeChoice, PhaseModeOptions, choose_modes
 from processing.likelihood.assumptions import Assumptions
-from processing.likelihood.fit import MultipathFit
-from processing.likelihood.observation import Observation
-from processing.likelihood.overlap import Overlaps
-from processing.likelihood.refinement import refined
-from processing.likelihood.thresholds import DYNAMIC_RANGE_DB
+from processing.likelihood.fit import Fit
+from processing.likelihood.measurement import Measurement
+from processing.likelihood.overlap import gaps_between
+from processing.likelihood.score import FAR_MISFIT
+from processing.likelihood.subtraction import centred
 from processing.likelihood.whole_scan import fitted_to_all
+from processing.model.paths import Paths
 from processing.model.wave import Wave
 from processing.reporting.summary import estimate_of
+from processing.results.caveat import Caveat
 from processing.results.diagram import Diagram, Step
 from processing.results.estimate import Estimate
-from processing.search.evidence import error_levels, stronger_neighbours
-from processing.search.model_order import pruned, resolved
-from processing.search.path_search import PathSearch
-from processing.search.self_calibration import self_calibrated, without_needless_rig
+from processing.search.births import births_on, candidate_tracks
+from processing.search.loop import Search, kept_if_better
+from scans.conventions import SPEED_OF_LIGHT_M_S
 
 MAX_STEPS = 100
-_SAMPLE_POINTS = 8192
+_SAMPLE_POINTS = 4096
 # A peak is tried if it is this far above what fitting on a sample leaves of a subtracted path.
 _LEFTOVER_MARGIN = 16.0
 _ELEVATION_LIMIT = (
@@ -53,23 +53,24 @@ def subtract_in_turn(
     assumed: Assumptions | None = None,
 ) -> Estimate:
     """The algorithm itself, however well the scan suits it. `on_path` hears of each path found."""
-    search = _Search(Observation(sweeps, assumed), choice)
-    warnings = list(choice.warnings)
+    search = _Subtraction(Measurement([(sweeps, assumed)]), choice)
+    warnings = [Caveat("phase-mode-sampling", text) for text in choice.warnings]
     for _ in range(MAX_STEPS):
-        if len(search.fit.waves) >= (max_paths or np.inf) or not search.take_next():
+        if len(search.fit.paths) >= (max_paths or np.inf) or not search.take_next():
             break
-        on_path(len(search.fit.waves))
+        on_path(len(search.fit.paths))
     else:
-        warnings.append(f"The search stopped at its limit of {MAX_STEPS} steps.")
+        text = f"The search stopped at its limit of {MAX_STEPS} steps."
+        warnings.append(Caveat("search-limit", text))
     settings = {
         "azimuth_modes": choice.azimuth_modes,
         "elevation_modes": choice.elevation_modes,
         "ring_weights": None if choice.ring_weights is None else choice.ring_weights.tolist(),
     }
     # The diagrams show only the waves as an ideal rig sees them, so its flaws are fitted last.
-    fit = without_needless_rig(pruned(self_calibrated(search.fit)))
-    search.fit = fit.with_model(fit.waves, search.fit.rig) if fit.rig.flaws else fit
-    whole = fitted_to_all(fit, error_levels(fit))
+    fit = Search().improved(search.fit, with_births=False)
+    search.fit = fit.with_model(fit.paths, search.fit.rigs) if any(fit.rigs) else fit
+    whole = fitted_to_all(fit)
     estimate = estimate_of(whole, "phase-mode", settings, max_paths)
     return replace(
         estimate,
@@ -79,68 +80,62 @@ def subtract_in_turn(
     )
 
 
-class _Search:
-    def __init__(self, observation: Observation, choice: ModeChoice) -> None:
-        self.fit = MultipathFit.of(observation, observation.sample(_SAMPLE_POINTS))
-        self._observation = observation
-        self._residual = Residual(observation, choice)
-        self._judge = PathSearch()
-        self._taken: list[tuple[Step, Wave]] = []
+class _Subtraction:
+    def __init__(self, measurement: Measurement, choice: ModeChoice) -> None:
+        self.fit, self._channel = Fit.empty(measurement, _SAMPLE_POINTS), measurement.channels[0]
+        self._residual = Residual(self._channel, choice)
+        self._steps, self._taken = list[Step](), Paths.at()
 
     def take_next(self) -> bool:
         """Refine the highest peak that turns out to be a path. False if none does."""
-        fit, radius_m = self.fit, self._observation.aperture.radius_m
-        azimuth = self._next_azimuth_diagram()
-        leftover = _LEFTOVER_MARGIN * fit.interference.noise / fit.residual.size
+        azimuth, radius_m = self._next_azimuth_diagram(), self._channel.aperture.radius_m
+        leftover = _LEFTOVER_MARGIN * self.fit.covariances[0].noise / self.fit.channels[0].residual.size
         least_db = 10 * np.log10(max(leftover, self._least_power()))
         tried = candidates(azimuth, self._residual.tube, radius_m, least_db)
         return any(self._follow(step, candidate) for step, candidate in tried)
 
     def steps(self, final: Sequence[Wave]) -> Iterator[Step]:
         """The step that led to each of the final waves, and one for what they all leave."""
-        observation = self._observation
-        waves = [wave.seen_from(observation.aperture.centre_m, observation.band) for wave in final]
-        waves += [wave for _, wave in self._taken]
-        overlaps = Overlaps(waves, self.fit.array.positions_m, observation.band)
-        likeness = overlaps.coherence[: len(final), len(final) :].copy()
+        array = self.fit.channels[0].array
+        gaps_rad = gaps_between(centred(self._channel, final), self._taken, array).total_rad
         pairs = []
-        for _ in final:
-            path, index = np.unravel_index(likeness.argmax(), likeness.shape)
-            likeness[path], likeness[:, index] = -1, -1
+        for _ in range(min(gaps_rad.shape)):
+            path, index = np.unravel_index(gaps_rad.argmin(), gaps_rad.shape)
+            gaps_rad[path], gaps_rad[:, index] = np.inf, np.inf
             pairs.append((int(index), int(path)))
         subtracted: tuple[int, ...] = ()
         for taken, number in sorted(pairs):
-            yield replace(self._taken[taken][0], subtracted=subtracted, path=number)
+            yield replace(self._steps[taken], subtracted=subtracted, path=number)
             subtracted += (number,)
         azimuth = self._next_azimuth_diagram()
         yield Step(azimuth, self._residual.tube(azimuth.peak.angle_deg), subtracted)
 
     def _next_azimuth_diagram(self) -> Diagram:
-        observation, fit = self._observation, self.fit
-        waves = [
-            wave.seen_from(-observation.aperture.centre_m, observation.band) for wave in fit.waves
-        ]
-        leftover = _LEFTOVER_MARGIN * fit.energy / fit.residual.size**2
+        channel, part = self._channel, self.fit.channels[0]
+        rows = np.flatnonzero(~part.paths.is_leak)
+        waves = [part.paths.wave(row, 0).seen_from(-channel.centre_m, channel.band) for row in rows]
+        leftover = _LEFTOVER_MARGIN * part.residual_power / part.residual.size
         self._residual.subtract(waves, max(leftover, self._least_power() / 10))
         return self._residual.azimuth()
 
     def _least_power(self) -> float:
-        strongest = max((wave.power for wave in self.fit.waves), default=0.0)
-        return strongest * 10 ** (-DYNAMIC_RANGE_DB / 10 - 1)
+        return float(self.fit.paths.powers.max(initial=0.0)) * 3 * FAR_MISFIT
 
     def _follow(self, step: Step, candidate: Wave) -> bool:
-        observation, fit = self._observation, self.fit
-        centre_m = observation.aperture.centre_m
-        detection, count = (
-            refine(fit, candidate.seen_from(centre_m, observation.band)),
-            len(fit.waves),
-        )
-        grown = self._judge.admitted(fit, detection)
-        wave = detection.wave
-        if grown is None and wave is not None and stronger_neighbours(fit.with_wave(wave), count):
-            grown = resolved(fit, wave, before_calibration=True)
-        if grown is None or len(grown.waves) == count:
-            return False
-        self._taken += [(step, wave) for wave in grown.waves[count:]]
-        self.fit = refined(grown)
-        return True
+        """From a candidate on the diagrams' grid to a spherical wave that can be subtracted.
+
+        A candidate from an artifact can settle on part of a stronger wave, and a flat array's has
+        no elevation. So the tracks from other directions at much that delay are searched too.
+        """
+        fit, band, covariance = self.fit, self._channel.band, self.fit.covariances[0]
+        own, others = centred(self._channel, [candidate]).tracks(), candidate_tracks(fit, 0)
+        reach_s = self._channel.aperture.radius_m / SPEED_OF_LIGHT_M_S + 2 * band.resolution_s
+        others = others[np.abs(band.wrapped_s(others.delays_s - own.delays_s)) < reach_s]
+        excesses = covariance.excess_on(own + others)
+        if not (excesses[0] or self._channel.aperture.is_flat):
+            excesses = np.eye(len(excesses))[0]  # a path this faint, or an artifact, needs no rival
+        paths = births_on(fit, 0, own + others, excesses, most=1).paths
+        self.fit = kept_if_better(fit, paths[np.argsort(-paths.powers)[:1]])
+        new = self.fit.paths[~np.isin(self.fit.paths.serials, fit.paths.serials)]
+        self._steps, self._taken = self._steps + [step] * len(new), self._taken + new
+        return len(new) > 0

@@ -8,8 +8,9 @@ from scipy import fft
 
 from processing.compiled import F32, F64, Singles, compiled, reads, writes
 from processing.data.sweeps import Sweeps
-from processing.likelihood.kernels import add_wave
+from processing.likelihood.kernels import add_waves
 from processing.model.band import Band
+from processing.model.paths import Paths
 from processing.model.wave import Wave
 from processing.model.wavefront import wavenumber_rad_m
 from scans.conventions import FloatArray, IndexArray, SweepArray
@@ -42,16 +43,16 @@ class Synthesizer:
     """The sweeps that these waves give at any positions."""
 
     def __init__(self, waves: Sequence[Wave], band: Band) -> None:
-        self.frequencies_hz = band.frequencies_hz
-        self._waves, self._step_hz = waves, band.exact_step_hz
-        spectra = (abs(wave.amplitude) * wave.spectrum(band) for wave in waves)
-        self._spectra = [np.array([one.real, one.imag], np.float32) for one in spectra]
+        self.frequencies_hz, self._band = band.frequencies_hz, band
+        self._paths = Paths.of(waves)
+        spectra = self._paths.weights * self._paths.spectra(band, 0)
+        self._spectra = np.stack([spectra.real, spectra.imag], axis=1, dtype=np.float32)
 
     def add(self, total: SweepArray, positions_m: FloatArray, weight: FloatArray | float) -> None:
-        for wave, spectrum in zip(self._waves, self._spectra, strict=True):
-            front = wave.front(positions_m)
-            parts, gains = total.view(np.float32), weight * front.gain
-            add_wave(parts, self.frequencies_hz, self._step_hz, front.extra_s, gains, spectrum)
+        front, offsets_hz = self._paths.front(positions_m), self._band.offsets_hz.astype(np.float32)
+        gains = (weight * front.gain).astype(np.complex64).view(np.float32)
+        parts = total.view(np.float32)
+        add_waves(parts, self._band.centre_hz, offsets_hz, front.extra_s, gains, self._spectra)
 
     def at(self, positions_m: FloatArray) -> SweepArray:
         total = np.zeros((len(positions_m), len(self.frequencies_hz)), np.complex64)

@@ -11,7 +11,7 @@ import numpy as np
 from processing.estimators.phase_mode.fields import Field, ScanGrid, Synthesizer
 from processing.estimators.phase_mode.suitability import ModeChoice
 from processing.estimators.phase_mode.transform import azimuth_modes, mode_diagram, tube_diagram
-from processing.likelihood.observation import Observation
+from processing.likelihood.measurement import Channel
 from processing.likelihood.subtraction import less_waves
 from processing.model.rig import Rig
 from processing.model.wave import Wave
@@ -22,10 +22,10 @@ _POINTS_COMPARED = 32
 
 
 class Residual:
-    def __init__(self, observation: Observation, choice: ModeChoice) -> None:
-        self._observation, self._choice = observation, choice
-        self._grid = ScanGrid(choice.geometry, observation.sweeps.positions_m)
-        self._modes = self._modes_of(self._grid.measured(observation.sweeps))
+    def __init__(self, channel: Channel, choice: ModeChoice) -> None:
+        self._channel, self._choice = channel, choice
+        self._grid = ScanGrid(choice.geometry, channel.sweeps.positions_m)
+        self._modes = self._modes_of(self._grid.measured(channel.sweeps))
         self._subtracted: list[Wave] = []
 
     def subtract(self, waves: Sequence[Wave], tolerance: float) -> None:
@@ -46,25 +46,25 @@ class Residual:
             else:
                 new.append(wave)
         if change := [*new, *(replace(old, amplitude=-old.amplitude) for old in outdated)]:
-            synthesizer = Synthesizer(change, self._observation.band)
+            synthesizer = Synthesizer(change, self._channel.band)
             field = self._grid.synthesized(synthesizer, self._choice.azimuth_modes)
             self._modes -= self._modes_of(field)
         self._subtracted = kept + new
 
     def azimuth(self) -> Diagram:
-        return mode_diagram(self._modes, self._observation.band.frequencies_hz)
+        return mode_diagram(self._modes, self._channel.band.frequencies_hz)
 
     def tube(self, azimuth_deg: float) -> Diagram | None:
         """A flat array has none."""
         if self._choice.elevation_modes is None:
             return None
-        field = self._grid.measured(less_waves(self._observation, self._subtracted, Rig()))
+        field = self._grid.measured(less_waves(self._channel, self._subtracted, Rig()))
         return tube_diagram(field, azimuth_deg, self._choice.elevation_modes)
 
     def _modes_of(self, field: Field) -> ComplexArray:
         return azimuth_modes(field, self._choice.azimuth_modes, self._choice.ring_weights)
 
     def _sample(self, wave: Wave) -> ComplexArray:
-        observation = self._observation
-        positions_m = observation.sweeps.positions_m[observation.order[:_POINTS_COMPARED]]
-        return Synthesizer([wave], observation.band).at(positions_m).astype(np.complex128)
+        channel = self._channel
+        positions_m = channel.sweeps.positions_m[channel.order[:_POINTS_COMPARED]]
+        return Synthesizer([wave], channel.band).at(positions_m).astype(np.complex128)

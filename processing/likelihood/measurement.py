@@ -1,5 +1,6 @@
-"""A scan, and all else that stays fixed while a model is fitted to it."""
+"""The estimator's input: channels, and all else that stays fixed while a model is fitted."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,42 +11,49 @@ from processing.likelihood.thresholds import detection_threshold
 from processing.model.aperture import Aperture
 from processing.model.arrival import VirtualArray
 from processing.model.band import Band
+from processing.model.mechanics import SECOND_SCAN, MechanicalFlaw
 from processing.model.pattern import Pattern
 from processing.model.points import Extent, Points
 from processing.model.rig import Rig
 from processing.model.rig_file import rig_from_json
-from scans.conventions import IndexArray, SweepArray
+from scans.conventions import FloatArray, IndexArray, SweepArray
 from scans.errors import EstimationError
 
 # Sweeps are single precision, so a scan with no noise is taken to have this share of it.
 _LEAST_NOISE_SHARE = 1e-10
-_POINTS_FOR_MEAN_POWER, _POINTS_FOR_EXTENT = 512, 8192
+_FAIR_POINTS = 8192
 # Far past any real array, where the mistake is almost surely one of units.
 _MAX_RADIUS_IN_WAVELENGTHS = 5000
 # Long sweeps hold more in each point, so fewer are sampled.
 _SAMPLE_VALUES, _LEAST_SAMPLE_POINTS = 1 << 23, 400
 
 
-class Observation:
-    """`order` is a fixed shuffle of the points, so that any start of it is a fair sample."""
+class Channel:
+    """One trace in one band, with its own poses and antenna.
 
-    def __init__(self, sweeps: Sweeps, assumed: Assumptions | None = None) -> None:
+    `order` is a fixed shuffle of the points, so that any start of it is a fair sample. Paths are
+    referred to `centre_m`, which is the centroid of the points unless it is given.
+    """
+
+    def __init__(
+        self, sweeps: Sweeps, assumed: Assumptions | None = None, centre_m: FloatArray | None = None
+    ) -> None:
         self.sweeps, self.assumed = sweeps, assumed or Assumptions()
         self.band = Band(sweeps.frequencies_hz)
         self.aperture = Aperture(sweeps.positions_m, self.band.wavenumber_rad_m)
         _check_aperture(self.aperture, self.band)
+        self.centre_m = self.aperture.centre_m if centre_m is None else centre_m
         self.order: IndexArray = np.random.default_rng(0).permutation(len(sweeps))
-        self._whole = self._points(self.order[:_POINTS_FOR_EXTENT])
+        self._whole = self._points(self.order[:_FAIR_POINTS])
         self.extent = Extent.of(self._whole.positions_m, sweeps.frequencies_hz)
-        tube_m = (self.extent.ring_m, self.extent.centre_m[2])
-        centre_m = np.array(self.extent.centre_m)
-        self.pattern = Pattern(self.assumed.probe, sweeps.frequencies_hz, tube_m, centre_m)
+        tube_m, middle_m = (self.extent.ring_m, self.extent.centre_m[2]), self.extent.centre_m
+        self.pattern = Pattern(self.assumed.probe, sweeps.frequencies_hz, tube_m, np.array(middle_m))
         self.threshold = detection_threshold(self.aperture, self.band)
 
     @cached_property
     def least_variance(self) -> float:
-        sample = self.sweeps.read(self.order[:_POINTS_FOR_MEAN_POWER]).astype(np.complex128)
-        return _LEAST_NOISE_SHARE * float(np.mean(np.abs(sample) ** 2))
+        sample = self.read(self.sample(_LEAST_SAMPLE_POINTS))
+        return _LEAST_NOISE_SHARE * float(np.mean(np.abs(sample) ** 2, dtype=np.float64))
 
     @cached_property
     def prior_rig(self) -> Rig:
@@ -56,7 +64,7 @@ class Observation:
 
     def array(self, points: IndexArray, rig: Rig) -> VirtualArray:
         located = self._points(points, self._whole)
-        return VirtualArray(located, self.aperture.centre_m, self.band, self.pattern, rig)
+        return VirtualArray(located, self.centre_m, self.band, self.pattern, rig)
 
     def sample(self, most_points: int) -> IndexArray:
         affordable = max(_SAMPLE_VALUES // len(self.band), _LEAST_SAMPLE_POINTS)
@@ -69,6 +77,24 @@ class Observation:
         table_rad = self.sweeps.table_rad
         angles_rad = None if table_rad is None else table_rad[points]
         return Points(self.sweeps.positions_m[points], angles_rad, whole)
+
+
+class Measurement:
+    """Channels that see the same paths. Each was scanned by itself, and has a rig of its own."""
+
+    def __init__(self, scans: Sequence[tuple[Sweeps, Assumptions | None]]) -> None:
+        first = Channel(*scans[0])
+        self.channels = (first, *(Channel(*scan, first.centre_m) for scan in scans[1:]))
+        self.max_curvature_per_m = min(c.aperture.max_curvature_per_m for c in self.channels)
+        # Each further weight is one more chance for noise.
+        self.threshold = max(c.threshold for c in self.channels)
+        self.threshold += (len(self.channels) - 1) * float(np.log(self.threshold))
+
+    def prior_rigs(self) -> list[Rig]:
+        """What is known of each channel's rig. The first fixes the zeros of azimuth and delay."""
+        first, *others = self.channels
+        moved = ([*c.prior_rig.flaws, MechanicalFlaw(SECOND_SCAN, c.extent)] for c in others)
+        return [first.prior_rig, *map(Rig.with_flaws, (c.prior_rig for c in others), moved)]
 
 
 def _check_aperture(aperture: Aperture, band: Band) -> None:

@@ -1,0 +1,129 @@
+"""R, the covariance of what the paths leave: a power at each point and delay.
+
+    P(n, τ) = floor(τ) + Σ tracks height × pulse(τ - delay of the track at point n)
+
+The floor is noise, and diffuse power from all sides, with any delay profile. A track holds the
+diffuse power of one direction, or the misfit of a path. With R diagonal in delay,
+
+    ln det R + rᴴR⁻¹r = Σ ln P + |r|²/P      (Whittle, 1953)
+"""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from processing.compiled import Singles
+from processing.likelihood.kernels import add_powers, compare_powers, turns
+from processing.likelihood.thresholds import deviations, power_ratio
+from processing.model.arrival import VirtualArray
+from processing.model.band import Band
+from processing.model.paths import Paths
+from scans.conventions import FloatArray, IndexArray, SweepArray
+
+OVERSAMPLING = 2
+# The floor is a median over this many delay cells each way, which one path's pulse cannot lift.
+# A track's pulse is as long.
+_HALF_CELLS = 4
+_QUIET_SHARE = 0.1
+_UPDATES = 3
+
+
+class Covariance:
+    """Powers are variances of one sample: that of white noise with the same density in delay.
+
+    `powers` (n, bins) is |r|², and `model` is P in the same shape. `heights` belong to the tracks.
+    """
+
+    def __init__(
+        self, residual: SweepArray, array: VirtualArray, tracks: Paths, least_variance: float
+    ) -> None:
+        self._array, band = array, array.band
+        # In units of the least variance, the products stay within single precision.
+        self.unit = least_variance
+        self.powers = delay_powers(residual, band, band.window / np.sqrt(self.unit)) + 1
+        profile = self.powers.mean(axis=0, dtype=np.float64)
+        noise = noise_in(profile, len(array))
+        floor = np.maximum(running_median(profile), noise)
+        pulses = _pulses(band)
+        places = (self._places(tracks) - pulses.shape[1] // 2) % len(floor)
+        places = np.minimum(places.T, len(floor) - 0.01).astype(np.float32, order="C")
+        self.floor = floor * self.unit
+        heights = self.excess_on(tracks) / self.unit
+        self.model = np.empty_like(self.powers)
+        for update in range(_UPDATES + 1):
+            by_bin, by_track = np.zeros((2, len(floor)), np.float32), np.zeros((len(tracks), 2))
+            singles = floor.astype(np.float32), places, heights.astype(np.float32), pulses
+            compare_powers(self.powers, *singles, self.model, by_bin, by_track)
+            if update < _UPDATES:  # the multiplicative update of Févotte, Bertin and Durrieu (2009)
+                heights *= by_track[:, 0] / by_track[:, 1]
+                floor = np.maximum(running_median(floor * by_bin[0] / by_bin[1]), noise)
+        self.noise, self.floor = noise * self.unit, floor * self.unit
+        self.heights: FloatArray = heights * self.unit
+
+    @cached_property
+    def misfit(self) -> float:
+        """ln det R + rᴴR⁻¹r, but for a constant."""
+        terms = np.log(self.model) + self.ratios
+        cells = len(self._array.band) / terms.shape[1]
+        return float(terms.sum(axis=1).sum(dtype=np.float64)) * cells
+
+    @cached_property
+    def ratios(self) -> Singles:
+        """|r|²/P, which has a mean of 1 where R accounts for the residual."""
+        return self.powers / self.model
+
+    def model_on(self, tracks: Paths) -> FloatArray:
+        """P along each track, shape (tracks, n)."""
+        return self._on(self.model, tracks) * self.unit
+
+    def floor_on(self, tracks: Paths) -> FloatArray:
+        return self.floor[self._bins(tracks)].mean(axis=1)
+
+    def excess_on(self, tracks: Paths) -> FloatArray:
+        """The power on each track above the floor; 0 where chance could give as much."""
+        powers, floors = self._on(self.powers, tracks).mean(axis=1) * self.unit, self.floor_on(tracks)
+        return np.where(powers > floors * power_ratio(len(self._array), 10), powers - floors, 0.0)
+
+    def _on(self, values: Singles, tracks: Paths) -> FloatArray:
+        return values[np.arange(len(values)), self._bins(tracks)].astype(np.float64)
+
+    def _bins(self, tracks: Paths) -> IndexArray:
+        return np.rint(self._places(tracks)).astype(np.intp) % self.powers.shape[1]
+
+    def _places(self, tracks: Paths) -> FloatArray:
+        """Each track's delay at each point, in bins."""
+        array, band = self._array, self._array.band
+        delays_s = tracks.front(array.positions_m).extra_s + array.cable_s
+        delays_s += tracks.delays_s[:, None] - band.profile_delays_s(OVERSAMPLING)[0]
+        return delays_s / band.bin_s(OVERSAMPLING)
+
+
+def delay_powers(sweeps: SweepArray, band: Band, window: FloatArray) -> Singles:
+    """The power of each sweep at each of the band's `profile_delays_s`."""
+    profiles = band.profiles(sweeps, OVERSAMPLING, window)
+    powers = np.zeros(profiles.shape, np.float32)
+    add_powers(profiles.view(np.float32), np.arange(len(powers)), powers)
+    return powers
+
+
+def noise_in(profile: FloatArray, looks: float) -> float:
+    """The level of the quietest delays, in a profile that is a mean of so many looks."""
+    scatter, overall = looks**-0.5, float(profile.mean())
+    quiet = float(np.quantile(profile, _QUIET_SHARE))
+    quiet /= (1 - scatter**2 / 9 - deviations(rate=_QUIET_SHARE) * scatter / 3) ** 3
+    return overall if overall < quiet * (1 + scatter) else quiet
+
+
+def running_median(profile: FloatArray) -> FloatArray:
+    half_bins = min(_HALF_CELLS * OVERSAMPLING, (len(profile) - 1) // 2)
+    windows = sliding_window_view(np.pad(profile, half_bins, "wrap"), 2 * half_bins + 1)
+    return np.sort(windows, axis=1)[:, half_bins]
+
+
+def _pulses(band: Band) -> Singles:
+    """The power of a path's pulse in the bins around it, for eight places within a bin."""
+    half_bins = _HALF_CELLS * OVERSAMPLING
+    lags = np.arange(-half_bins, half_bins) - (np.arange(8)[:, None] + 0.5) / 8
+    cycles = lags[..., None] * band.bin_s(OVERSAMPLING) * band.offsets_hz
+    return (np.abs(turns(cycles) @ band.window / band.window.sum()) ** 2).astype(np.float32)

@@ -1,1 +1,0 @@
-"""Two scans of one scene, with the probe turned between them, and one set of paths."""

@@ -1,0 +1,167 @@
+"""Propose new paths: search each track that holds power, and subtract what is found at once."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from processing.likelihood import passes
+from processing.likelihood.fit import ChannelFit, Fit
+from processing.likelihood.kernels import turns
+from processing.likelihood.overlap import NEAR_RAD, gaps_between
+from processing.likelihood.thresholds import FALSE_ALARM_RATE, power_ratio
+from processing.model.paths import Paths
+from processing.search.coherent import Beams, matched, polished
+from processing.search.noncoherent import TRACK_STEP_CELLS, TrackGrid, loud_tracks
+from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray
+
+# Of the strongest track's power. What a rough subtraction leaves could pass for a weaker one.
+_ROUND_SHARE = 0.01
+# A strong path shows on this many points, as this share of their power.
+_FEW_POINTS, _CLEAR_SHARE = 200, 0.3
+_VISITS = 4
+# A peak is proposed from this share of the threshold, since the others on its track hide it.
+_PROPOSED_SHARE = 0.7
+# Paths as close as this in direction come from one place, as an echo and its path do.
+SAME_PLACE_RAD = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Births:
+    """`paths` have the weights that fit, and `gains` are what each is expected to take off the score.
+
+    `searched` are the tracks that were tried, and `excesses` the power that each held.
+    """
+
+    paths: Paths
+    gains: FloatArray
+    searched: Paths
+    excesses: FloatArray
+    products: float
+
+
+def candidate_tracks(fit: Fit, channel: int) -> Paths:
+    """The model's own tracks, and those on which the residual has more power than R gives it."""
+    part = fit.channels[channel]
+    grid = TrackGrid(part.channel, part.array.positions_m, voxels_per_cell=3)
+    ratios = grid.in_voxels(fit.covariances[channel].ratios)
+    # The coherent search is the better test, so about one track a round may be there by chance.
+    return loud_tracks(grid, ratios, len(fit.channels), rate=1.0) + fit.paths.tracks() + fit.diffuse
+
+
+def births_on(fit: Fit, channel: int, tracks: Paths, excesses: FloatArray, most: int) -> Births:
+    """Search these tracks of one channel, from the one with the most `excesses` of power down."""
+    part, covariance = fit.channels[channel], fit.covariances[channel]
+    left = replace(part, paths=fit.paths[:0], residual=part.residual.copy())
+    order = np.argsort(-excesses)
+    order = order[excesses[order] > _ROUND_SHARE * excesses.max(initial=0.0)]
+    tracks, excesses = tracks[order], excesses[order]
+    is_same = gaps_between(tracks, tracks, part.array).track_cells < TRACK_STEP_CELLS
+    is_known = (gaps_between(tracks, fit.paths, part.array).total_rad < 0.1).any(axis=1)
+    floors = covariance.floor_on(tracks) * power_ratio(len(part.array))
+    found, gains, searched, products = fit.paths[:0], [], list[int](), 0.0
+    for row in range(len(tracks)):
+        if len(found) >= most:
+            break
+        if is_same[row, searched].any():
+            continue
+        track = tracks[[row]]
+        weights = 1 / covariance.model_on(track)[0]
+        weights /= weights.mean()
+        if len(found) and _power_on(left, track) < _power_on(part, track) - excesses[row] / 2:
+            continue  # the paths that were just found have taken its power
+        searched.append(row)
+        for visit in range(_VISITS):
+            beams = Beams(left, replace(track, is_leak=np.zeros(1, bool)), weights)
+            # A loud track that fades holds many waves, most of them from the usual distances.
+            is_lone = not (visit or is_known[row]) and (beams.is_one_wave or excesses[row] < 5 * floors[row])
+            peaks = _peaks(beams, len(part.array), part.channel.threshold, any_distance=is_lone)
+            peaks = polished(left, peaks if visit else peaks + _leak_near(left, track), weights)
+            # What is left of a lone wave is its own misfit, so it gives no second path.
+            taken, gained = _taken(left, peaks, weights, 1 if beams.is_one_wave else len(peaks))
+            found, gains, products = found + taken, [*gains, *gained], products + beams.products
+            if not len(taken) or beams.is_one_wave or _power_on(left, track) < floors[row] + excesses[row] / 10:
+                break
+    kept = _unshadowed(found, fit, channel)
+    paths = _with_all_weights(found[kept], fit, channel)
+    return Births(paths, np.array(gains)[kept], tracks[searched], excesses[searched], products)
+
+
+def _peaks(beams: Beams, points: int, threshold: float, *, any_distance: bool) -> Paths:
+    """A few points and the usual distances come first, and suffice for a lone strong path."""
+    peaks, shares = beams.peaks(_FEW_POINTS)
+    if shares[0] > _CLEAR_SHARE:
+        return peaks
+    if points > _FEW_POINTS:
+        peaks, shares = beams.peaks(points)
+    peaks = peaks[shares * points > threshold / 2 * (1 - shares)]
+    if any_distance:
+        unusual, others = beams.peaks(_FEW_POINTS, any_distance=True)
+        is_clear = others * min(points, _FEW_POINTS) > threshold * (1 - others)
+        peaks += unusual[is_clear & (others > shares[0])]
+    return peaks
+
+
+def _leak_near(left: ChannelFit, track: Paths) -> Paths:
+    """The strongest signal that all points share, among the delays that the track crosses."""
+    band = left.array.band
+    reach_s = left.channel.aperture.radius_m / SPEED_OF_LIGHT_M_S + band.resolution_s
+    steps = min(int(4 * reach_s / band.resolution_s), 100)
+    delays_s = track.delays_s[0] + np.linspace(-reach_s, reach_s, 2 * steps + 1)
+    shared = turns(-np.outer(delays_s, band.offsets_hz)) @ left.residual[:_FEW_POINTS].mean(axis=0)
+    leak = Paths.at(left.channel.aperture.normal, 0.0, delays_s[np.abs(shared).argmax()], track.channel_count)
+    leak = replace(leak, is_leak=np.ones(1, bool))
+    # It is worth a fit only if it holds much of the power there.
+    return leak[: int(np.abs(shared).max() ** 2 / len(band) > _power_on(left, leak) / 4)]
+
+
+def _taken(left: ChannelFit, peaks: Paths, weights: FloatArray, most: int) -> tuple[Paths, list[float]]:
+    """Subtract peaks from the residual, strongest first, unless the stronger have taken their power."""
+    if not len(peaks):
+        return peaks, []
+    first_energies = matched(left, peaks, weights)[2]
+    # A wave along a flat array's axis is alike at all points too. A circle cannot even sense its
+    # distance, so there a leak is the likelier.
+    bias = 1.02 if left.channel.aperture.is_circle else 0.98
+    taken, gains = list[int](), list[float]()
+    for row in np.argsort(-first_energies * np.where(peaks.is_leak, bias, 1.0)):
+        peak = peaks[[row]]
+        (weight,), (snr,), (energy,) = matched(left, peak, weights)
+        if len(taken) < most and energy > first_energies[row] / 2 and snr > _PROPOSED_SHARE * left.channel.threshold:
+            passes.add(left.residual, left.array.arrivals(peak, left.index), -np.array([weight]))
+            peaks.weights[row, left.index] = weight
+            taken, gains = [*taken, row], [*gains, snr / (1 + snr / len(weights))]
+            if len(taken) == 1:
+                doubt = -np.log(FALSE_ALARM_RATE) / snr
+        elif len(taken) == 1 and first_energies[row] > (1 - doubt) * first_energies[taken[0]]:
+            gap_rad = gaps_between(peak, peaks[taken], left.array).wavefront_rad[0, 0]
+            if gap_rad > 2 * SAME_PLACE_RAD and energy < first_energies[row] / 2 and not peak.is_leak[0]:
+                peaks.aliases[taken[0]] = peak.directions[0]
+    return peaks[taken], gains
+
+
+def _unshadowed(found: Paths, fit: Fit, channel: int) -> np.ndarray:
+    """Which new paths may be born now.
+
+    One that lies beside a much stronger new path may be its misfit. It waits until that path has
+    been fitted, and the rig has been tested on it. Beside an older path only a few are born at a
+    time, so that a misfit cannot be taken up whole.
+    """
+    hosts = found + fit.paths
+    is_by = gaps_between(found, hosts, fit.channels[channel].array).total_rad < NEAR_RAD
+    is_by &= hosts.powers > 4 * found.powers[:, None]
+    stronger_twins = (found.powers > found.powers[:, None]).astype(int) @ is_by
+    return ~is_by[:, : len(found)].any(axis=1) & ~(is_by & (stronger_twins > 2)).any(axis=1)
+
+
+def _with_all_weights(paths: Paths, fit: Fit, channel: int) -> Paths:
+    for part in fit.channels:
+        if part.index != channel and len(paths):
+            paths.weights[:, part.index] = matched(part, paths, np.ones(len(part.array)))[0] + 1e-30
+    return paths
+
+
+def _power_on(left: ChannelFit, track: Paths) -> float:
+    """The mean power on a track, from a few of the points."""
+    arrivals = left.array.arrivals(track, left.index)
+    sums = passes.correlate(left.residual, arrivals).sums[0]
+    return float(np.vdot(sums, sums).real / arrivals.energies[0])

@@ -1,0 +1,56 @@
+"""A start for a badly bent rig. An error of half a wavelength wraps the phase, but not the delay."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from processing.likelihood import passes
+from processing.likelihood.fit import ChannelFit
+from processing.model.algebra import diagonal, solve_scaled
+from processing.model.mechanics import MechanicalFlaw
+from processing.model.paths import GEOMETRY, Paths
+from processing.model.rig import Rig
+from processing.model.wavefront import wavenumber_rad_m
+
+_STEPS = 4
+
+
+def fitted_to_delays(part: ChannelFit, paths: Paths, rig: Rig) -> tuple[Paths, Rig, float]:
+    """Fit the paths' geometry and the rig's mechanics to each path's delay at each point.
+
+    Returns them, and ½χ² of the change in the rig. With y the sweep times the conjugate path,
+
+        length error = -Im(Σy(k - kc) / Σy) / variance of k
+    """
+    band, limit = part.array.band, part.channel.aperture.max_curvature_per_m
+    sweeps = part.sweeps * band.window.astype(np.float32)
+    variance = np.average(wavenumber_rad_m(1.0) ** 2 * band.offsets_hz**2, weights=band.window)
+    flaws = [flaw for flaw, _ in rig.each(MechanicalFlaw)]
+    terms, start = rig.indices(flaws), rig.values
+    fields = np.concatenate([flaw.fields(part.array.points) for flaw in flaws])
+    prior = rig.prior_precision[np.ix_(terms, terms)]
+    for _ in range(_STEPS):
+        arrivals = replace(part.array, rig=rig, shadows={}).arrivals(paths, part.index)
+        found = passes.correlate(sweeps, arrivals)
+        errors_m = -(found.moments / (found.sums + 1e-100)).imag / variance
+        # Cauchy's weights, since other paths cross each track.
+        squares = errors_m**2 * np.abs(found.sums) ** 2
+        usual = 2.2 * np.median(squares, axis=1, keepdims=True) + 1e-200
+        weights = np.abs(found.sums) ** 2 / (usual + squares / 4)
+        moved = fields[:, 3] - np.einsum("pin,iln->lpn", fields[:, :3], arrivals.front.towards_source)
+        ones = np.ones((len(paths), 1, len(sweeps)))
+        rows = np.concatenate([arrivals.front.slopes()[0], ones, moved], axis=1)
+        matrices = (rows * weights[:, None]) @ rows.mT
+        pulls = rows @ (weights * errors_m)[..., None]
+        own, rest = GEOMETRY, slice(GEOMETRY.stop, None)
+        held = diagonal(np.array([100.0, 100.0, limit**-2, 0.0]))
+        solved = solve_scaled(matrices[:, own, own] + held, np.concatenate([matrices[:, own, rest], pulls[:, own]], axis=2))
+        left = np.concatenate([matrices[:, rest, rest], pulls[:, rest]], axis=2) - matrices[:, rest, own] @ solved
+        information, pull = left[..., :-1].sum(axis=0), left[..., -1].sum(axis=0)
+        change = np.zeros(len(rig))
+        change[terms] = solve_scaled(information + prior, pull - prior @ (rig.values - rig.prior_mean)[terms])
+        steps = np.zeros((len(paths), paths.parameter_count))
+        steps[:, own] = solved[..., -1] - solved[..., :-1] @ change[terms]
+        paths, rig = paths.stepped(steps, limit), rig.stepped(change)
+    total = (rig.values - start)[terms]
+    return paths, rig, float(total @ information @ total) / 2
