@@ -16,11 +16,10 @@ def explained_share(sweeps: Sweeps) -> float:
     """Of the power above the noise. The rig is taken as ideal, lest it absorb wrong positions."""
     measurement = Measurement([(screened(sweeps)[0], Assumptions(self_calibration=False))])
     empty = Fit.empty(measurement, len(sweeps))
-    tracks = candidate_tracks(empty, 0)
-    excesses = empty.covariances[0].excess_on(tracks)
+    tracks, excesses = candidate_tracks(empty, 0)
     strongest = np.argsort(-excesses)[:_PATHS]
     paths = births_on(empty, 0, tracks[strongest], excesses[strongest], _PATHS).paths
     paths = paths[np.argsort(-paths.powers)[:_PATHS]]
     total = empty.channels[0].residual_power
-    explained = total - empty.with_model(paths[~paths.is_leak]).channels[0].residual_power
+    explained = total - empty.with_model(paths).channels[0].residual_power
     return explained / max(total - empty.covariances[0].noise, explained) if explained > 0 else 0.0

@@ -14,7 +14,6 @@ from processing.likelihood.fit import Fit
 from processing.likelihood.kernels import add_powers
 from processing.likelihood.measurement import Channel, Measurement
 from processing.likelihood.overlap import SAME_TRACK_CELLS, gaps_between
-from processing.likelihood.thresholds import FALSE_ALARM_RATE
 from processing.likelihood.whole_scan import WholeFit, fitted_to_all, is_whole
 from processing.model.paths import Paths
 from processing.reporting.summary import estimate_of
@@ -34,7 +33,7 @@ _SPARE_PATHS = 12
 def estimate_by_sage(measurement: Measurement, max_paths: int | None = None) -> Estimate:
     """Find the paths of a measurement whose sweeps have been screened; at most `max_paths`."""
     search = Search(min(MAX_PATHS, (max_paths or MAX_PATHS) + _SPARE_PATHS))
-    fit = _unless_only_a_leak(search.improved(Fit.empty(measurement, _SAMPLE_POINTS)))
+    fit = search.improved(Fit.empty(measurement, _SAMPLE_POINTS))
     whole = fitted_to_all(fit) if is_whole(fit) or search.limit else _with_faint_paths(fit)
     settings = {
         "detection_threshold": round(measurement.threshold, 2),
@@ -50,13 +49,6 @@ def estimate_by_sage(measurement: Measurement, max_paths: int | None = None) -> 
     return replace(estimate, warnings=(*estimate.warnings, Caveat("search-limit", text)))
 
 
-def _unless_only_a_leak(fit: Fit) -> Fit:
-    """A circle cannot tell a leak from a wave along its axis. All alone, it is taken for a wave."""
-    if not (fit.paths.is_leak.all() and fit.channels[0].channel.aperture.is_circle):
-        return fit
-    return fit.with_model(replace(fit.paths, is_leak=~fit.paths.is_leak, curvatures_per_m=0 * fit.paths.delays_s))
-
-
 def _with_faint_paths(fit: Fit) -> WholeFit:
     """Fit to all points, and take up any path that only they all together show."""
     profiles = [_WholeProfiles(channel) for channel in fit.measurement.channels]
@@ -64,11 +56,11 @@ def _with_faint_paths(fit: Fit) -> WholeFit:
     fit, tracks = whole.sample, fit.paths[:0]
     for own, covariance, part in zip(profiles, fit.covariances, fit.channels, strict=True):
         loud = own.loud_tracks(len(profiles))
-        # The sample has searched the tracks that it shows, and those that cross them are no news.
-        shown = (fit.paths + fit.diffuse)[covariance.excess_on(fit.paths + fit.diffuse) > 0]
+        # The sample has searched the tracks that it shows plainly, and those that cross them.
+        shown = (fit.paths + fit.diffuse)[covariance.excess_on(fit.paths + fit.diffuse) > covariance.noise / 2]
         reach_cells = 2 * part.channel.aperture.radius_m / part.array.band.resolution_m
         is_news = gaps_between(loud, shown, part.array).delay_cells > reach_cells + SAME_TRACK_CELLS
-        tracks += loud[is_news.all(axis=1) & (covariance.excess_on(loud) == 0)]
+        tracks += loud[is_news.all(axis=1)]
     if not len(tracks):
         return whole
     grown = fit.on_points(_LARGE_SAMPLE_POINTS)
@@ -100,4 +92,4 @@ class _WholeProfiles:
         points = self._grid.counts.sum()
         profile = self._powers.sum(axis=0, dtype=np.float64) / points
         floor = np.maximum(running_median(profile), max(noise_in(profile, points), self._least))
-        return loud_tracks(self._grid, self._powers / floor.astype(np.float32), channels, FALSE_ALARM_RATE)
+        return loud_tracks(self._grid, self._powers / floor.astype(np.float32), channels, rate=0.1)

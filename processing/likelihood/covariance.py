@@ -61,17 +61,25 @@ class Covariance:
         self.noise, self.floor = noise * self.unit, floor * self.unit
         self.heights: FloatArray = heights * self.unit
 
-    @cached_property
-    def misfit(self) -> float:
-        """ln det R + rᴴR⁻¹r, but for a constant."""
-        terms = np.log(self.model) + self.ratios
-        cells = len(self._array.band) / terms.shape[1]
-        return float(terms.sum(axis=1).sum(dtype=np.float64)) * cells
+    def rise_from(self, other: "Covariance") -> float:
+        """How much higher ln det R + rᴴR⁻¹r is here than for another residual of the same sweeps.
+
+        R is at its best for each, so on the way from one to the other only rᴴR⁻¹r counts. The mean
+        of 1/P on that way is ln(P/P')/(P - P'). So errors in P do not add up over all the cells.
+        """
+        ratios = self.model / other.model
+        ratios[np.abs(ratios - 1) < 1e-3] = 1.001
+        rises = (self.powers - other.powers) / other.model * (np.log(ratios) / (ratios - 1))
+        return float(rises.sum(axis=1).sum(dtype=np.float64)) * len(self._array.band) / rises.shape[1]
 
     @cached_property
     def ratios(self) -> Singles:
         """|r|²/P, which has a mean of 1 where R accounts for the residual."""
         return self.powers / self.model
+
+    @property
+    def has_diffuse_floor(self) -> bool:
+        return bool(self.floor.max() > self.noise * power_ratio(len(self._array)))
 
     def model_on(self, tracks: Paths) -> FloatArray:
         """P along each track, shape (tracks, n)."""

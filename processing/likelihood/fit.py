@@ -33,7 +33,7 @@ class ChannelFit:
         cls, channel: Channel, index: int, points: IndexArray, paths: Paths, rig: Rig
     ) -> "ChannelFit":
         empty = cls(channel, index, channel.array(points, rig), paths[:0], channel.read(points))
-        return empty.with_model(paths, rig) if len(paths) else empty
+        return empty.with_model(paths, rig) if len(paths) or rig.has_leak else empty
 
     @property
     def weights(self) -> ComplexArray:
@@ -67,13 +67,17 @@ class ChannelFit:
     def with_model(self, paths: Paths, rig: Rig | None = None) -> "ChannelFit":
         """With these paths in place of its own. What has a value at each point is solved for."""
         array = self.array if rig is None else replace(self.array, rig=rig)
-        if rig is not None and not rig.has_sweep_phase:
+        if not array.rig.has_sweep_phase:
             array = replace(array, sweep_phases_rad=0.0)
         fit = self._left_by(array, paths)
         if rig is not None and rig.has_sweep_phase:
-            fit = self._left_by(replace(array, sweep_phases_rad=fit._sweep_phases_rad()), paths)
+            fit = fit._left_by(replace(array, sweep_phases_rad=fit._sweep_phases_rad()), paths)
         if paths.is_shaded[:, self.index].any():
-            fit = self._left_by(replace(fit.array, shadows=fit._shadows()), paths)
+            fit = fit._left_by(replace(fit.array, shadows=fit._shadows()), paths)
+        if rig is not None and (rig.has_leak or self.array.rig.has_leak):
+            more = fit.residual.mean(axis=0, dtype=complex) if rig.has_leak else -array.leak
+            residual = fit.residual - np.asarray(more, np.complex64)
+            fit = replace(fit, array=replace(fit.array, leak=array.leak + more), residual=residual)
         return fit
 
     def _left_by(self, array: VirtualArray, paths: Paths) -> "ChannelFit":

@@ -10,6 +10,7 @@ the size of the scan, is never formed.
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -45,19 +46,25 @@ class Derivatives:
             self._add_flaw(first, flaw)
             first += len(flaw.priors)
         self.rows, self.factors = np.concatenate(self._rows, axis=1), np.array(self._factors)
-        self.rows[fit.paths.is_leak, 1:] = 0.0
         parameters, self._row_of, self._factor_of = np.array(self._terms).T
         self._sums = (parameters[:, None] == np.arange(first)).astype(float)
 
     def gradients(self) -> FloatArray:
         """Re(Jᴴ × residual), shape (L, parameters)."""
         fit, conjugates = self._fit, self._fit.weights.conj()[:, None]
-        sums, moments = conjugates * fit.correlation.sums, conjugates * fit.correlation.moments
-        by_length = -fit.array.band.wavenumber_rad_m * sums.imag - moments.imag
-        over_points = self.rows @ np.stack([by_length, sums.real, sums.imag], axis=2)
+        sums = conjugates * fit.correlation.sums
+        over_points = self.rows @ np.stack([self._by_length, sums.real, sums.imag], axis=2)
         over_points = over_points[:, self._row_of, self._factor_of.clip(0, _PHASE)]
         over_band = (conjugates * fit.correlation.beams @ self.factors.conj().T).real
         return np.where(self._row_of > 0, over_points, over_band[:, self._factor_of]) @ self._sums
+
+    def bends(self) -> FloatArray:
+        """What Re(JᴴJ) misses for either angle: a turn δ also shortens the direction by δ²/2.
+
+        Where an array is flat, and the path lies in its plane, that is all there is.
+        """
+        extra_m = self._fit.arrivals.front.extra_m
+        return np.abs(np.vecdot(extra_m - extra_m.mean(axis=1, keepdims=True), self._by_length))
 
     def with_themselves(self) -> FloatArray:
         """Re(JᴴJ) of each path, shape (L, parameters, parameters)."""
@@ -94,6 +101,12 @@ class Derivatives:
         sizes = np.repeat(np.abs(fit.weights[members]), self.own_count)
         matrix = parts @ parts.T * np.outer(sizes, sizes) * fit.residual.size / columns.size
         return matrix.reshape(2 * (len(members), self.own_count))
+
+    @cached_property
+    def _by_length(self) -> FloatArray:
+        """The gradient by each path's length at each point."""
+        fit, k = self._fit, self._fit.array.band.wavenumber_rad_m
+        return -(fit.weights.conj()[:, None] * (k * fit.correlation.sums + fit.correlation.moments)).imag
 
     def _free_factors(self, members: IndexArray | slice = np.s_[:]) -> ComplexArray:
         """For each path. A shadow takes up the real mean of every factor."""

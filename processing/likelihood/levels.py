@@ -9,10 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from processing.likelihood.covariance import delay_powers
+from processing.likelihood.covariance import OVERSAMPLING, delay_powers, running_median
 from processing.likelihood.fit import ChannelFit
 from processing.likelihood.kernels import steer
 from processing.likelihood.thresholds import power_ratio
+from processing.model.arrival import VirtualArray
 from processing.model.wavefront import tangent_axes, turned
 from scans.conventions import BoolArray, FloatArray
 
@@ -20,7 +21,7 @@ from scans.conventions import BoolArray, FloatArray
 REFERENCE_CELLS = 32
 # The path's own fit has emptied the cells that are nearer than these.
 _RING_RAD, _GUARD_CELLS = (2.5, 4.0), 1.5
-_NEAR_CELLS = 6
+_NEAR_CELLS, _MAX_SCALE = 6, 4.0
 _POINTS_FOR_PROFILE = 256
 
 
@@ -57,6 +58,17 @@ class Levels:
     @cached_property
     def in_ring(self) -> FloatArray:
         """In two rings of beams around the path's. Misfit of a wavefront shows there."""
+        return self._ring_of(self._fit.correlation.sums)
+
+    @cached_property
+    def in_quadrature(self) -> FloatArray:
+        """`in_beam`, for the phase alone. A path's geometry is read from that."""
+        turns = np.exp(1j * np.angle(self._fit.weights))[:, None]
+        ring = 2 * self._ring_of((self._fit.correlation.sums / turns).imag)
+        plain = np.where(self.is_lopsided, self.parts[:, 1], self.on_track)
+        return np.where(self.in_beam > self.on_track, np.maximum.reduce([plain, ring, self.far_in_delay]), plain)
+
+    def _ring_of(self, sums: np.ndarray) -> FloatArray:
         fit, wavelengths_per_m = self._fit, self._band.wavenumber_rad_m / (2 * np.pi)
         paths, count = fit.paths, REFERENCE_CELLS
         ring = np.resize(_RING_RAD, count) * np.exp(2j * np.pi * np.arange(count) / count)
@@ -70,7 +82,7 @@ class Levels:
         directions = turned(paths.directions[:, None], angles_rad).astype(np.float32)
         coordinates = (wavelengths_per_m * fit.array.positions_m.T).astype(np.float32, order="C")
         own = (wavelengths_per_m * fit.arrivals.front.extra_m).astype(np.float32)
-        sums, steering = fit.correlation.sums.astype(np.complex64), np.empty((count, len(fit.array)), np.complex64)
+        sums, steering = sums.astype(np.complex64), np.empty((count, len(fit.array)), np.complex64)
         beams = np.empty((len(paths), count), complex)
         for row, curvature in enumerate(paths.curvatures_per_m / wavelengths_per_m):
             steer(coordinates, directions[row], curvature, own[row], steering.view(np.float32))
@@ -93,14 +105,16 @@ class Levels:
         """
         fit, band = self._fit, self._band
         profile = delay_powers(fit.residual[:_POINTS_FOR_PROFILE], band, band.window).mean(axis=0)
-        profile = np.maximum(profile.astype(float), fit.channel.least_variance)
-        delays_s = band.profile_delays_s(2)
+        profile = np.maximum(running_median(profile.astype(float)), fit.channel.least_variance)
+        delays_s = band.profile_delays_s(OVERSAMPLING)
         lags_s = np.append(self._lags_cells * band.resolution_s, 0.0)
         profiles = np.interp(fit.paths.delays_s[:, None] + lags_s, delays_s, profile, period=band.range_s)
-        ratios, levels = self._beam_powers / profiles[:, :-1], np.zeros(len(fit.paths))
+        # A path's own ringing lifts the profile at its delay, so the scale has a bound.
+        scaled = self._beam_powers * np.minimum(profiles[:, -1:] / profiles[:, :-1], _MAX_SCALE)
+        levels = np.zeros(len(fit.paths))
         for cells in (self._lags_cells, -self._lags_cells):
             if (side := (cells > _GUARD_CELLS) & (cells < _GUARD_CELLS + REFERENCE_CELLS)).any():
-                levels = np.maximum(levels, _robust_mean(ratios[:, side]) * profiles[:, -1])
+                levels = np.maximum(levels, _robust_mean(scaled[:, side]))
         return levels
 
     @cached_property
@@ -118,6 +132,13 @@ class Levels:
         fit = self._fit
         beams = fit.correlation.beams / np.sqrt(fit.arrivals.energies[:, None])
         return np.abs(self._band.profiles(beams.astype(np.complex64), 1).astype(complex)) ** 2
+
+
+def independent_points(array: VirtualArray, spread_rad: float = 1.0) -> float:
+    """How many points are not alike, for diffuse power whose directions have this RMS spread."""
+    apart_m = np.linalg.norm(array.positions_m[:64, None] - array.positions_m, axis=2)
+    alike = 1 / (1 + 2 * (array.band.wavenumber_rad_m * spread_rad * apart_m) ** 2)
+    return float(1 / alike.mean())
 
 
 def is_one_wave(powers: FloatArray) -> BoolArray:

@@ -29,6 +29,8 @@ class NormalEquations:
         levels: FloatArray,
         rigs: Sequence[Rig | None],
         gradients: Sequence[FloatArray] | None = None,
+        *,
+        for_steps: bool = False,
     ) -> None:
         self._fit, self._is_held = fit, [rig is None for rig in rigs]
         self.rigs = [Rig() if rig is None else rig for rig in rigs]
@@ -39,7 +41,7 @@ class NormalEquations:
         self.snr, self._following = np.zeros(len(fit.paths)), np.zeros((*self.gradient.shape, ends[-1]))
 
         def batch(rows: np.ndarray) -> tuple[PathEquations, FloatArray]:
-            equations = PathEquations(fit.part(rows), levels[rows], self.rigs, scales ** bool(gradients))
+            equations = PathEquations(fit.part(rows), levels[rows], self.rigs, scales ** bool(gradients), for_steps=for_steps)
             own = [g[rows] for g in gradients] if gradients else [s.gradients() for s in equations.slopes]
             equations.slopes.clear()  # which are large
             self.gradient[rows], rig_gradient = equations.gradients(own)

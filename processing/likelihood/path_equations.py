@@ -31,11 +31,12 @@ class PathEquations:
     """For a fit's paths, whose beams hold `levels` (L, C), and for the flaws of `rigs`.
 
     Where the fit holds only a sample of the points, `scales` are the whole over the sample.
+    Equations `for_steps` also hold the second derivative that makes a flat array's steps converge.
     `snr` is 2 × energy/level of each path, and `following` is T, of shape (L, parameters, terms).
     """
 
     def __init__(
-        self, fit: Fit, levels: FloatArray, rigs: Sequence[Rig], scales: FloatArray
+        self, fit: Fit, levels: FloatArray, rigs: Sequence[Rig], scales: FloatArray, *, for_steps: bool = False
     ) -> None:
         self._paths, self._limit = fit.paths, fit.measurement.max_curvature_per_m
         least = fit.energies / [len(part.array) for part in fit.channels] * _RIG_MODEL_ERROR
@@ -56,6 +57,9 @@ class PathEquations:
         matrices = np.zeros((len(fit.paths), count + ends[-1], count + ends[-1]))
         for slopes, places, weights in zip(self.slopes, self._places, (self._weights * scales).T, strict=True):
             matrices[:, places[:, None], places] += weights[:, None, None] * slopes.with_themselves()
+        self._bends = np.zeros_like(self._natural)
+        for slopes, weights in zip(self.slopes, (self._weights * scales).T, strict=True):
+            self._bends[:, ANGLES] += (weights * slopes.bends())[:, None] if for_steps else 0.0
         self._own = self._with_priors(matrices[:, :count, :count], np.arange(len(matrices))[:, None])
         cross = matrices[:, :count, count:] * self._is_free[..., None]
         self.following = solve_scaled(self._own, cross) if ends[-1] else cross
@@ -145,7 +149,7 @@ class PathEquations:
     def _with_priors(self, matrices: FloatArray, members: IndexArray) -> FloatArray:
         is_free, precisions, natural = (
             values[members].reshape(len(members), -1)
-            for values in (self._is_free, self._precisions, self._natural)
+            for values in (self._is_free, self._precisions + self._bends, self._natural)
         )
         extra = precisions + natural * np.where(is_free, _DAMPINGS[0], 1.0) + 1e-30
         return matrices * is_free[:, None] * is_free[..., None] + diagonal(extra)
@@ -154,7 +158,6 @@ class PathEquations:
         """Which parameters are free, their prior precisions, and their offsets from the mean."""
         paths, is_free = self._paths, np.ones(self._natural.shape)
         precisions, offsets = np.zeros((2, *is_free.shape))
-        is_free[paths.is_leak, :DELAY] = 0.0
         paths.by_channel(is_free)[..., GAIN] = ~paths.is_shaded
         paths.by_channel(is_free)[~paths.is_shaped, :, SHAPE.start + 1 :] = 0.0
         # This holds a source outside the array, where that is too small to sense its distance.
@@ -187,7 +190,7 @@ class PathEquations:
     def _geometry_changes(self) -> FloatArray:
         """The squared RMS change of each path with its geometry, apart from a change of phase."""
         rows = self._own[:, self._phases, GEOMETRY]
-        changes = self._own[:, GEOMETRY, GEOMETRY] - diagonal(self._precisions[:, GEOMETRY])
+        changes = self._own[:, GEOMETRY, GEOMETRY] - diagonal((self._precisions + self._bends)[:, GEOMETRY])
         changes -= rows.mT @ (rows / self._phase_information[..., None])
         return changes * (self._trust / self.snr)[:, None, None]
 

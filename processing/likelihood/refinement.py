@@ -24,9 +24,9 @@ def refined(fit: Fit, tolerance: float = ROUGH, most_steps: int = _MAX_STEPS) ->
         if fit.gaps.have_merged.any():
             break
         levels = np.stack([Levels(part).in_beam for part in fit.channels], axis=1)
-        equations = NormalEquations(fit, levels, free_rigs(fit))
+        equations = NormalEquations(fit, levels, free_rigs(fit), for_steps=True)
         rig_fall = equations.rig_step @ equations.rig_gradient
-        if rig_fall <= tolerance**2 * len(equations.rig_step) and not (is_one_batch and _are_off(equations, tolerance).any()):
+        if rig_fall <= tolerance**2 * np.sqrt(len(equations.rig_step)) and not (is_one_batch and _are_off(equations, tolerance).any()):
             break
         if last is not None and is_one_batch:
             # A gradient that has turned round shows that the last step went well past the minimum.
@@ -50,7 +50,7 @@ def refined_paths(
             part = fit.part(batch)
             # Without a rig, a level only weighs the priors, and a rough one will do.
             levels = np.stack([Levels(own).on_track for own in part.channels], axis=1)
-            equations = NormalEquations(part, levels, [None] * len(part.channels))
+            equations = NormalEquations(part, levels, [None] * len(part.channels), for_steps=True)
             is_off, back = _are_off(equations, tolerance), np.vecdot(last_steps[batch], equations.gradient)
             forth = np.vecdot(equations.path_steps, equations.gradient)
             for group in part.gaps.groups:
@@ -75,12 +75,11 @@ def refined_paths(
 
 def free_rigs(fit: Fit) -> list[Rig | None]:
     """Each channel's rig, or None where there is nothing of it to fit."""
-    return [
-        rig
-        if (len(rig) or rig.has_sweep_phase) and (part.channel.assumed.self_calibration or part.index)
-        else None
-        for part, rig in zip(fit.channels, fit.rigs, strict=True)
-    ]
+    rigs: list[Rig | None] = []
+    for part, rig in zip(fit.channels, fit.rigs, strict=True):
+        is_free = part.channel.assumed.self_calibration or part.index
+        rigs.append(rig if (len(rig) and is_free) or rig.has_sweep_phase or rig.has_leak else None)
+    return rigs
 
 
 def _rise(before: Fit, after: Fit, levels: FloatArray) -> float:

@@ -38,12 +38,13 @@ class Score:
         ours, theirs = self.prices, other.prices
         added = sum(ours[item] for item in ours.keys() - theirs.keys())
         removed = sum(theirs[item] for item in theirs.keys() - ours.keys())
-        return bool(self.misfit + added < other.misfit + removed)
+        return bool(self.rise_from(other) + added - removed < 0)
 
-    @cached_property
-    def misfit(self) -> float:
-        priors = sum(rig.prior_distance for rig in self.fit.rigs) / 2
-        return sum(covariance.misfit for covariance in self.fit.covariances) + priors
+    def rise_from(self, other: "Score") -> float:
+        """Of the score without its prices."""
+        pairs = zip(self.fit.covariances, other.fit.covariances, strict=True)
+        priors = [sum(rig.prior_distance for rig in one.fit.rigs) / 2 for one in (self, other)]
+        return sum(ours.rise_from(theirs) for ours, theirs in pairs) + priors[0] - priors[1]
 
     @cached_property
     def prices(self) -> dict[Hashable, float]:
@@ -61,6 +62,7 @@ class Score:
             free = [("shadow", s) for s in fit.paths.serials[fit.paths.is_shaded[:, part.index]]]
             free += [("sweep phase", 0)] * rig.has_sweep_phase
             terms |= dict.fromkeys(free, POINT_PRICE * len(part.array))
+            terms |= {"leak": len(part.array.band)} if rig.has_leak else {}
             prices |= {(part.index, term): price for term, price in terms.items()}
         return prices
 
@@ -109,7 +111,7 @@ class Score:
         # A level that is measured in ν cells is itself uncertain: (1 + x/ν)^-ν takes exp(-x)'s place.
         margin = np.expm1(self.threshold / REFERENCE_CELLS) * REFERENCE_CELLS / self.threshold
         around = [
-            np.max([one.far_in_delay, one.in_ring * has_host, one.near_in_delay * is_behind.any(axis=1)], axis=0)
+            np.max([np.minimum(one.far_in_delay, 3 * one.in_ring), one.in_ring * has_host, one.near_in_delay * is_behind.any(axis=1)], axis=0)
             for one in self.measured
         ]
         return np.maximum.reduce([self.track_levels, margin * np.stack(around, axis=1), untrusted])

@@ -56,10 +56,12 @@ def fitted_to_all(fit: Fit, callback: BlockCallback | None = None) -> WholeFit:
         powers = [power for power, _ in passes]
         if not len(fit.paths):
             return WholeFit(fit, powers, None)
-        equations = NormalEquations(larger, levels, rigs, [gradients for _, gradients in passes])
-        larger = equations.stepped(larger)
-        if equations.slope_along(equations) <= short * (equations.gradient.size + len(equations.rig_step)):
+        gradients = [own for _, own in passes]
+        steps = NormalEquations(larger, levels, rigs, gradients, for_steps=True)
+        larger = steps.stepped(larger)
+        if steps.slope_along(steps) <= short * (steps.gradient.size + len(steps.rig_step)):
             break
+    equations = NormalEquations(larger, levels, rigs, gradients)
     return WholeFit(fit.with_model(larger.paths, larger.rigs), powers, equations)
 
 
@@ -72,10 +74,8 @@ def _error_levels(part: ChannelFit) -> FloatArray:
     if not len(part.paths):
         return np.zeros(0)
     levels, density = Levels(part), len(part.channel.sweeps) / len(part.array)
-    # A misfit that lies in phase, or in quadrature, has all its power in one of the two parts.
-    plain = np.where(levels.is_lopsided, levels.parts.max(axis=1), levels.on_track)
     tilts = 2 * np.var(part.array.sweep_phases_rad) * part.energies / len(part.array)
-    return plain + (levels.in_beam - levels.on_track) * density + tilts
+    return levels.in_quadrature + (levels.in_beam > levels.on_track) * levels.in_quadrature * (density - 1) + tilts
 
 
 def _one_pass(

@@ -57,7 +57,8 @@ class Arrivals:
 class VirtualArray:
     """The probe at some points, as a rig really placed it. Paths are referred to `centre_m`.
 
-    `shadows`, by the serial of a path, and `sweep_phases_rad` have a value for each point.
+    `shadows`, by the serial of a path, and `sweep_phases_rad` have a value for each point, and
+    `leak` has one for each frequency.
     """
 
     points: Points
@@ -67,6 +68,7 @@ class VirtualArray:
     rig: Rig
     shadows: Mapping[int, FloatArray] = field(default_factory=dict)
     sweep_phases_rad: FloatArray | float = 0.0
+    leak: ComplexArray | complex = 0j
 
     def __len__(self) -> int:
         return len(self.points)
@@ -99,7 +101,6 @@ class VirtualArray:
         for row in np.flatnonzero(paths.is_shaded[:, channel]):
             gains[row] *= self.shadows.get(paths.serials[row], 1.0)
         extra_s = front.extra_s + self.cable_s
-        extra_s[paths.is_leak], gains[paths.is_leak] = 0.0, np.exp(1j * self.sweep_phases_rad)
         spectra = paths.spectra(self.band, channel) * self.response
         return Arrivals(
             self.band, front, extra_s, gains, spectra, pattern_weights, self.pattern.spectra

@@ -27,8 +27,7 @@ class Paths:
     """L paths in C channels. Row l and channel c give the `Wave` that `wave(l, c)` returns.
 
     `weights` and `is_shaded` have the shape (L, C), and `shapes` (L, C, terms). Only the first
-    term, the tilt, is free unless a path `is_shaped`. A row that `is_leak` is the same at every
-    point. `aliases` (L, 3) is another direction that fitted almost as well, or NaN. `serials`
+    term, the tilt, is free unless a path `is_shaped`. `aliases` (L, 3) is another direction that fitted almost as well, or NaN. `serials`
     identify the paths from one fit to the next.
     """
 
@@ -39,7 +38,6 @@ class Paths:
     shapes: FloatArray
     is_shaded: BoolArray
     is_shaped: BoolArray
-    is_leak: BoolArray
     aliases: FloatArray
     serials: IndexArray
 
@@ -62,7 +60,6 @@ class Paths:
             shapes=np.zeros((*size, 1)),
             is_shaded=np.zeros(size, bool),
             is_shaped=zeros != 0,
-            is_leak=zeros != 0,
             aliases=np.full_like(towards, np.nan),
             serials=np.fromiter(_serials, np.intp, len(towards)),
         )
@@ -115,8 +112,7 @@ class Paths:
 
     def tracks(self) -> "Paths":
         """Their geometry alone, under new serials."""
-        bare = Paths.at(self.directions, self.curvatures_per_m, self.delays_s, self.channel_count)
-        return replace(bare, is_leak=self.is_leak)
+        return Paths.at(self.directions, self.curvatures_per_m, self.delays_s, self.channel_count)
 
     @property
     def channel_count(self) -> int:
@@ -142,10 +138,7 @@ class Paths:
         return values[:, GEOMETRY.stop :].reshape(len(self), self.channel_count, size)
 
     def front(self, positions_m: FloatArray) -> Wavefront:
-        """A leak's is that of no direction and no curvature, so all points are alike."""
-        is_wave = ~self.is_leak[:, None]
-        curvatures_per_m = self.curvatures_per_m[:, None] * is_wave
-        return Wavefront(positions_m, self.directions * is_wave, curvatures_per_m)
+        return Wavefront(positions_m, self.directions, self.curvatures_per_m[:, None])
 
     def spectra(self, band: Band, channel: int) -> ComplexArray:
         """Each path's sweep at the centre, for a weight of 1; shape (L, K)."""

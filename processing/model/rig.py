@@ -37,7 +37,7 @@ class Rig:
     `values` holds every flaw's coefficients in turn. Their prior is Gaussian, about `prior_mean`,
     with the inverse covariance `prior_precision`. A stored calibration that a scan contradicts has
     had its prior widened `loosenings` times. A rig that `has_sweep_phase` adds a random phase to
-    each sweep.
+    each sweep, and one that `has_leak` the same signal to all of them.
     """
 
     flaws: tuple[Flaw, ...] = ()
@@ -46,6 +46,7 @@ class Rig:
     prior_precision: FloatArray = field(default_factory=lambda: np.zeros((0, 0)))
     loosenings: int = 0
     has_sweep_phase: bool = False
+    has_leak: bool = False
 
     def __len__(self) -> int:
         return len(self.values)

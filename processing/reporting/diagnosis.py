@@ -51,7 +51,7 @@ def _marks(fit: Fit, part: ChannelFit) -> Iterator[tuple[tuple[str, str], float]
     levels, excesses = Levels(part), covariance.excess_on(fit.paths)
     for row in np.argsort(-part.energies)[:_STRONGEST]:
         in_phase, quadrature = points * levels.parts[row] / 2
-        if fit.paths.curvatures_per_m[row] < -0.1 * fit.measurement.max_curvature_per_m:
+        if row == part.energies.argmax() and fit.paths.curvatures_per_m[row] < -0.1 * fit.measurement.max_curvature_per_m:
             yield _FOCUSED, points * excesses[row] * (part.energies[row] > points * excesses[row])
         elif levels.is_lopsided[row] and in_phase > quadrature:
             yield _level_cause(part), in_phase - quadrature

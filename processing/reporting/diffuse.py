@@ -9,7 +9,7 @@ import numpy as np
 
 from processing.likelihood.covariance import OVERSAMPLING, delay_powers
 from processing.likelihood.fit import Fit
-from processing.likelihood.thresholds import chi_square, power_ratio
+from processing.likelihood.thresholds import chi_square
 from processing.results.findings import DiffusePower
 from scans.conventions import FloatArray
 
@@ -22,7 +22,7 @@ def diffuse_tail(fit: Fit, channel: int) -> tuple[DiffusePower | None, float]:
     """The tail, if the residual has one, and the noise beneath it."""
     part, covariance = fit.channels[channel], fit.covariances[channel]
     band, level = part.array.band, covariance.noise
-    if covariance.floor.max() <= level * power_ratio(len(part.array)):
+    if not covariance.has_diffuse_floor:
         return None, level
     # Where a track's power stands far above the floor, it is no part of a tail.
     weights = np.minimum(2 * covariance.floor / covariance.unit / covariance.model, 1.0) ** 4 + 1e-30

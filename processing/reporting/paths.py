@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from processing.likelihood.fit import ChannelFit, Fit
+from processing.likelihood.levels import Levels
 from processing.likelihood.measurement import Channel
 from processing.likelihood.thresholds import FALSE_ALARM_RATE, deviations
 from processing.likelihood.whole_scan import WholeFit
 from processing.model.bounds import Precision
 from processing.model.mechanics import MechanicalFlaw
-from processing.model.paths import CURVATURE, DELAY, GAIN, GEOMETRY, PHASE, Paths
+from processing.model.paths import ANGLES, CURVATURE, GAIN, GEOMETRY, Paths
 from processing.model.wave import Wave
 from processing.model.wavefront import tangent_axes, wavenumber_rad_m
 from processing.reporting.rig_findings import is_implausible
@@ -27,15 +28,19 @@ _TURN_LIKE_A_SCALE_RAD = 0.14
 
 
 def paths_of(whole: WholeFit, noises: list[float]) -> list[tuple[RadioPath, Wave]]:
-    """One for each row of the fit, leaks included. The wave is that of the first channel."""
+    """One for each row of the fit. The wave is that of the first channel."""
     if whole.equations is None:
         return []
     fit, first = whole.sample, whole.sample.channels[0]
     covariances = whole.equations.covariances(_second_order_precisions(fit, whole.equations.snr))
     covariances[:, *np.diag_indices(GEOMETRY.stop)] += _unmodelled_variances(first)
+    covariances[:, ANGLES, ANGLES] = _towards_the_plane(first.channel, fit.paths, covariances[:, ANGLES, ANGLES])
     errors = _errors_at_origin(first.channel, fit.paths, covariances)
     # A rig that seems absurdly bent stands in for something else, which curves the waves too.
     errors[:, CURVATURE] += np.inf if is_implausible(first.array.rig, MechanicalFlaw) else 0.0
+    for part in fit.channels:  # the errors so far are of the phase, and a level's may differ
+        levels, gain = Levels(part), fit.paths.place_of(part.index).start + GAIN
+        covariances[:, gain, gain] *= np.maximum(levels.in_beam / levels.in_quadrature, 1.0)
     found = []
     for row, own_errors in enumerate(errors):
         seen = [_in_channel(part, row, covariances[row], own_errors, noises[part.index]) for part in fit.channels]
@@ -58,6 +63,20 @@ def _second_order_precisions(fit: Fit, snr: FloatArray) -> FloatArray:
     return np.minimum(precisions, _TURN_LIKE_A_SCALE_RAD**-2 if first.array.rig.kind else np.inf)
 
 
+def _towards_the_plane(channel: Channel, paths: Paths, covariances: FloatArray) -> FloatArray:
+    """A flat array senses the cosine of a path's angle from its plane, which is level at 0.
+
+    So an error towards the plane is up to twice the linear one, if it can reach that far.
+    """
+    if not channel.aperture.is_flat:
+        return covariances
+    outwards = tangent_axes(paths.directions) @ channel.aperture.normal[:, None]
+    errors = np.sqrt(np.abs(outwards.mT @ covariances @ outwards))
+    heights = np.abs(paths.directions @ channel.aperture.normal)[:, None, None]
+    scales = np.eye(2) + np.minimum(6 * errors / (heights + 1e-12), 1.0) * outwards * outwards.mT
+    return scales @ covariances @ scales
+
+
 def _unmodelled_variances(part: ChannelFit) -> FloatArray:
     """Of the two angles, the curvature and the delay's length, however low the noise."""
     band, rig = part.array.band, part.array.rig
@@ -73,7 +92,7 @@ def _errors_at_origin(channel: Channel, paths: Paths, covariances: FloatArray) -
 
     def seen(steps: FloatArray) -> tuple[FloatArray, FloatArray]:
         moved = paths.stepped(np.tile(steps, (len(paths), 1)))
-        front = replace(moved, is_leak=0 * moved.delays_s > 0).front(-channel.centre_m[None])
+        front = moved.front(-channel.centre_m[None])
         lengths_m = SPEED_OF_LIGHT_M_S * (moved.delays_s - paths.delays_s) + front.extra_m[:, 0]
         return front.towards_source[..., 0].T, np.c_[moved.curvatures_per_m * front.gain[:, 0], lengths_m]
 

@@ -14,7 +14,7 @@ from processing.model.rig import Flaw, Rig
 from processing.model.rig_file import rig_to_json
 from processing.model.ripple import AntennaRipple, CableEcho, CableLoss, DirectiveProbe, ProbeRipple
 from processing.results.caveat import Caveat
-from processing.results.findings import RigFindings, RigTerm
+from processing.results.findings import Leakage, RigFindings, RigTerm
 from scans.conventions import DB_PER_NEPER, FloatArray, unit_direction
 
 _HORIZON = unit_direction(np.arange(360.0), 0.0).T
@@ -56,6 +56,18 @@ def rig_findings(whole: WholeFit, channel: int) -> tuple[RigFindings | None, dic
         sweep_phase_deg=float(np.degrees(np.std(fit.array.sweep_phases_rad))) or None,
     )
     return findings, rig_to_json(rig, precision) if rig.flaws else None
+
+
+def leakage_of(fit: ChannelFit) -> Leakage | None:
+    """The highest peak of the leak's delay profile."""
+    if not fit.array.rig.has_leak:
+        return None
+    band = fit.array.band
+    pulse = np.abs(band.profiles(np.asarray(fit.array.leak, np.complex64)[None], 16)[0]) / len(band)
+    delay_s = band.profile_delays_s(16)[pulse.argmax()]
+    if band.wrap_s and delay_s > band.wrap_s - band.resolution_s:
+        delay_s -= band.wrap_s
+    return Leakage(float(DB_PER_NEPER * np.log(pulse.max())), float(1e9 * delay_s))
 
 
 def is_implausible(rig: Rig, kind: type[Flaw]) -> bool:

@@ -12,12 +12,12 @@ from processing.reporting.caveats import ambiguities, echo_hosts, leak_warnings,
 from processing.reporting.diagnosis import fit_warnings
 from processing.reporting.diffuse import diffuse_tail
 from processing.reporting.paths import paths_of
-from processing.reporting.rig_findings import rig_findings, rig_warnings
+from processing.reporting.rig_findings import leakage_of, rig_findings, rig_warnings
 from processing.reporting.split_half import split_half, split_half_warnings, unexplained_power
 from processing.reporting.whole_channel import whole_channel
 from processing.results.caveat import Caveat, of_second_scan
 from processing.results.estimate import Estimate, Method
-from processing.results.findings import CrossScan, Leakage
+from processing.results.findings import CrossScan
 from scans.conventions import IndexArray
 
 
@@ -28,7 +28,6 @@ def estimate_of(
     scans = [_Scan(whole, part.index) for part in fit.channels]
     found = paths_of(whole, [scan.noise for scan in scans])
     ranking = np.argsort(-fit.paths.powers, kind="stable")
-    leaks, ranking = ranking[fit.paths.is_leak[ranking]], ranking[~fit.paths.is_leak[ranking]]
     # The first channel numbers the paths, and those that it does not show follow.
     kept = np.array(sorted(ranking[:max_paths], key=lambda row: (not found[row][0].amplitude, -found[row][0].power_db * bool(found[row][0].amplitude))), np.intp)
     omitted = np.setdiff1d(ranking, kept)
@@ -36,7 +35,7 @@ def estimate_of(
     paths = [replace(found[row][0], echo_of=host) for row, host in zip(kept, hosts, strict=True)]
     shown = [found[row][0] for row in ranking if found[row][0].amplitude]
     figures = whole_channel(first, fit.covariances[0], scans[0].noise, shown)
-    leakage = next((Leakage(found[row][0].power_db, found[row][0].delay_ns) for row in leaks), None)
+    leakage = leakage_of(first)
     check, own = split_half(fit), scans[0]
 
     warnings = [] if paths else [Caveat("no-path", "No path stands out in this scan.")]

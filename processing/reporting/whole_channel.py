@@ -4,6 +4,7 @@ import numpy as np
 
 from processing.likelihood.covariance import OVERSAMPLING, Covariance
 from processing.likelihood.fit import ChannelFit
+from processing.likelihood.levels import independent_points
 from processing.likelihood.thresholds import power_ratio
 from processing.model.wavefront import tangent_axes
 from processing.results.channel import WholeChannel
@@ -95,7 +96,7 @@ class _Diffuse:
         unit = noise / len(profile)
         self.powers = np.maximum(profile - 1, 0.0) * is_loud * unit
         # Neighbouring bins are alike, and so are near points.
-        scatter = np.sqrt(2 * OVERSAMPLING / _independent_points(part))
+        scatter = np.sqrt(2 * OVERSAMPLING / independent_points(part.array, _CLUSTER_RAD))
         self.errors = (self.powers * scatter + unit * np.sqrt(2 * OVERSAMPLING / points)) * is_loud
         self.noise_errors = unit * is_loud / np.sqrt(points)
 
@@ -145,10 +146,3 @@ def _blurred(profiles: np.ndarray) -> np.ndarray:
     for _ in range(OVERSAMPLING):
         profiles = (2 * profiles + np.roll(profiles, 1, axis=1) + np.roll(profiles, -1, axis=1)) / 4
     return profiles
-
-
-def _independent_points(part: ChannelFit) -> float:
-    """Power that comes from one side is alike at points within about a wavelength or two."""
-    positions_m, k = part.array.positions_m, part.array.band.wavenumber_rad_m
-    apart_m = np.linalg.norm(positions_m[:64, None] - positions_m, axis=2)
-    return len(positions_m) / float(np.mean(np.sum(1 / (1 + (k * apart_m * _CLUSTER_RAD * 2) ** 2), axis=1)))

@@ -8,17 +8,20 @@ from processing.likelihood import passes
 from processing.likelihood.fit import ChannelFit, Fit
 from processing.likelihood.kernels import turns
 from processing.likelihood.overlap import NEAR_RAD, gaps_between
+from processing.likelihood.score import FAR_MISFIT
 from processing.likelihood.thresholds import FALSE_ALARM_RATE, power_ratio
 from processing.model.paths import Paths
 from processing.search.coherent import Beams, matched, polished
 from processing.search.noncoherent import TRACK_STEP_CELLS, TrackGrid, loud_tracks
 from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray
 
-# Of the strongest track's power. What a rough subtraction leaves could pass for a weaker one.
+# Of the strongest new path's power. What a rough subtraction leaves could pass for a weaker one.
 _ROUND_SHARE = 0.01
 # A strong path shows on this many points, as this share of their power.
 _FEW_POINTS, _CLEAR_SHARE = 200, 0.3
 _VISITS = 4
+# So many points in all are searched on tracks that chance has made loud.
+_CHANCE_POINTS = 4000
 # A peak is proposed from this share of the threshold, since the others on its track hide it.
 _PROPOSED_SHARE = 0.7
 # Paths as close as this in direction come from one place, as an echo and its path do.
@@ -39,13 +42,20 @@ class Births:
     products: float
 
 
-def candidate_tracks(fit: Fit, channel: int) -> Paths:
-    """The model's own tracks, and those on which the residual has more power than R gives it."""
-    part = fit.channels[channel]
+def candidate_tracks(fit: Fit, channel: int) -> tuple[Paths, FloatArray]:
+    """Tracks, and the power that each holds above the floor.
+
+    They are the model's own, and those on which the residual has more power than R gives it.
+    """
+    part, covariance = fit.channels[channel], fit.covariances[channel]
     grid = TrackGrid(part.channel, part.array.positions_m, voxels_per_cell=3)
-    ratios = grid.in_voxels(fit.covariances[channel].ratios)
-    # The coherent search is the better test, so about one track a round may be there by chance.
-    return loud_tracks(grid, ratios, len(fit.channels), rate=1.0) + fit.paths.tracks() + fit.diffuse
+    # The coherent search is the better test, so it is given some tracks that are there by chance.
+    rate = min(_CHANCE_POINTS / len(part.array), 10) / (1 if covariance.has_diffuse_floor else 3)
+    loud, own = loud_tracks(grid, grid.in_voxels(covariance.ratios), len(fit.channels), rate), fit.paths.tracks() + fit.diffuse
+    faint = covariance.floor_on(loud) / len(part.array)
+    excesses = np.append(np.maximum(covariance.excess_on(loud), faint), covariance.excess_on(own))
+    is_trusted = excesses * len(part.array) > FAR_MISFIT * part.channel.threshold * part.energies.max(initial=0.0)
+    return (loud + own)[is_trusted], excesses[is_trusted]
 
 
 def births_on(fit: Fit, channel: int, tracks: Paths, excesses: FloatArray, most: int) -> Births:
@@ -53,14 +63,14 @@ def births_on(fit: Fit, channel: int, tracks: Paths, excesses: FloatArray, most:
     part, covariance = fit.channels[channel], fit.covariances[channel]
     left = replace(part, paths=fit.paths[:0], residual=part.residual.copy())
     order = np.argsort(-excesses)
-    order = order[excesses[order] > _ROUND_SHARE * excesses.max(initial=0.0)]
+    order = order[excesses[order] > 0]
     tracks, excesses = tracks[order], excesses[order]
     is_same = gaps_between(tracks, tracks, part.array).track_cells < TRACK_STEP_CELLS
     is_known = (gaps_between(tracks, fit.paths, part.array).total_rad < 0.1).any(axis=1)
     floors = covariance.floor_on(tracks) * power_ratio(len(part.array))
     found, gains, searched, products = fit.paths[:0], [], list[int](), 0.0
     for row in range(len(tracks)):
-        if len(found) >= most:
+        if len(found) >= most or excesses[row] < _ROUND_SHARE * len(part.array.band) * np.abs(found.weights[:, channel]).max(initial=0.0) ** 2:
             break
         if is_same[row, searched].any():
             continue
@@ -71,11 +81,11 @@ def births_on(fit: Fit, channel: int, tracks: Paths, excesses: FloatArray, most:
             continue  # the paths that were just found have taken its power
         searched.append(row)
         for visit in range(_VISITS):
-            beams = Beams(left, replace(track, is_leak=np.zeros(1, bool)), weights)
+            beams = Beams(left, track, weights)
             # A loud track that fades holds many waves, most of them from the usual distances.
             is_lone = not (visit or is_known[row]) and (beams.is_one_wave or excesses[row] < 5 * floors[row])
             peaks = _peaks(beams, len(part.array), part.channel.threshold, any_distance=is_lone)
-            peaks = polished(left, peaks if visit else peaks + _leak_near(left, track), weights)
+            peaks = polished(left, peaks if visit else peaks + _converse(left, peaks[:1]), weights)
             # What is left of a lone wave is its own misfit, so it gives no second path.
             taken, gained = _taken(left, peaks, weights, 1 if beams.is_one_wave else len(peaks))
             found, gains, products = found + taken, [*gains, *gained], products + beams.products
@@ -101,17 +111,13 @@ def _peaks(beams: Beams, points: int, threshold: float, *, any_distance: bool) -
     return peaks
 
 
-def _leak_near(left: ChannelFit, track: Paths) -> Paths:
-    """The strongest signal that all points share, among the delays that the track crosses."""
-    band = left.array.band
-    reach_s = left.channel.aperture.radius_m / SPEED_OF_LIGHT_M_S + band.resolution_s
-    steps = min(int(4 * reach_s / band.resolution_s), 100)
-    delays_s = track.delays_s[0] + np.linspace(-reach_s, reach_s, 2 * steps + 1)
-    shared = turns(-np.outer(delays_s, band.offsets_hz)) @ left.residual[:_FEW_POINTS].mean(axis=0)
-    leak = Paths.at(left.channel.aperture.normal, 0.0, delays_s[np.abs(shared).argmax()], track.channel_count)
-    leak = replace(leak, is_leak=np.ones(1, bool))
-    # It is worth a fit only if it holds much of the power there.
-    return leak[: int(np.abs(shared).max() ** 2 / len(band) > _power_on(left, leak) / 4)]
+def _converse(left: ChannelFit, peak: Paths) -> Paths:
+    """The wave of opposite curvature, if all points are as far from its axis, as on a cylinder."""
+    positions_m = left.array.positions_m[:_FEW_POINTS]
+    converse = replace(peak.tracks(), curvatures_per_m=-peak.curvatures_per_m)
+    lags_s = peak.front(positions_m).extra_s - converse.front(positions_m).extra_s
+    converse = replace(converse, delays_s=peak.delays_s + lags_s.mean(axis=1))
+    return converse[np.abs(lags_s.mean(axis=1)) > 5 * lags_s.std(axis=1)]
 
 
 def _taken(left: ChannelFit, peaks: Paths, weights: FloatArray, most: int) -> tuple[Paths, list[float]]:
@@ -119,11 +125,8 @@ def _taken(left: ChannelFit, peaks: Paths, weights: FloatArray, most: int) -> tu
     if not len(peaks):
         return peaks, []
     first_energies = matched(left, peaks, weights)[2]
-    # A wave along a flat array's axis is alike at all points too. A circle cannot even sense its
-    # distance, so there a leak is the likelier.
-    bias = 1.02 if left.channel.aperture.is_circle else 0.98
     taken, gains = list[int](), list[float]()
-    for row in np.argsort(-first_energies * np.where(peaks.is_leak, bias, 1.0)):
+    for row in np.argsort(-first_energies):
         peak = peaks[[row]]
         (weight,), (snr,), (energy,) = matched(left, peak, weights)
         if len(taken) < most and energy > first_energies[row] / 2 and snr > _PROPOSED_SHARE * left.channel.threshold:
@@ -134,7 +137,7 @@ def _taken(left: ChannelFit, peaks: Paths, weights: FloatArray, most: int) -> tu
                 doubt = -np.log(FALSE_ALARM_RATE) / snr
         elif len(taken) == 1 and first_energies[row] > (1 - doubt) * first_energies[taken[0]]:
             gap_rad = gaps_between(peak, peaks[taken], left.array).wavefront_rad[0, 0]
-            if gap_rad > 2 * SAME_PLACE_RAD and energy < first_energies[row] / 2 and not peak.is_leak[0]:
+            if gap_rad > 2 * SAME_PLACE_RAD and energy < first_energies[row] / 2:
                 peaks.aliases[taken[0]] = peak.directions[0]
     return peaks[taken], gains
 

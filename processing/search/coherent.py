@@ -25,6 +25,8 @@ _MAX_TILE_RAD = 0.32
 # Peaks are kept down to this share of the highest, which is above a ring's first sidelobe.
 _PEAK_SHARE, _MAX_PEAKS = 0.3, 12
 _POLISHING_STEPS = 5
+# An array that tells no more curvatures apart than this has all of them tried.
+_CHEAP_STEPS = 10
 
 
 class Beams:
@@ -99,7 +101,9 @@ class Beams:
         limit, own = self._aperture.max_curvature_per_m, float(self._track.curvatures_per_m[0])
         bend_m2 = Wavefront(positions_m, centre, own).slopes()[0][CURVATURE].std()
         step = _GRID_STEP_RAD / self._band.wavenumber_rad_m / max(bend_m2, self._aperture.width_m**2 / 3)
-        low, high = (-limit / 2, limit) if any_distance else (0.0, limit / 3)
+        # A usual source is four radii away or more, unless its delay shows it to be nearer.
+        by_delay = 1.4 / max(SPEED_OF_LIGHT_M_S * float(self._track.delays_s[0]), 1.4 / limit)
+        low, high = (-limit / 2, limit) if any_distance or limit < _CHEAP_STEPS * step else (0.0, max(limit / 3, by_delay))
         usual = np.linspace(low, high, int((high - low) / step) + 2)
         return usual if low <= own <= high else np.append(usual, own + step * np.arange(-2, 3))
 
@@ -149,7 +153,7 @@ def polished(left: ChannelFit, paths: Paths, weights: FloatArray) -> Paths:
         found, shares = passes.correlate(left.residual, arrivals), arrivals.point_energies * weights
         shares /= shares.sum(axis=1, keepdims=True)
         totals = (found.sums @ weights)[:, None] + 1e-100
-        slopes = arrivals.front.slopes()[0] * ~paths.is_leak[:, None, None]
+        slopes = arrivals.front.slopes()[0]
         means = slopes @ shares[..., None]
         slopes -= means
         matrices = np.zeros((len(paths), 4, 4)) + diagonal(damping)

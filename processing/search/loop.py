@@ -17,7 +17,7 @@ import numpy as np
 from processing.likelihood.fit import Fit
 from processing.likelihood.overlap import NEAR_RAD, gaps_between
 from processing.likelihood.refinement import FINE, ROUGH, refined, refined_paths
-from processing.likelihood.score import FAR_MISFIT, Score
+from processing.likelihood.score import Score
 from processing.likelihood.thresholds import power_ratio
 from processing.model.paths import Paths
 from processing.search.births import Births, births_on, candidate_tracks
@@ -27,11 +27,10 @@ from processing.search.terms import Proposal, Terms
 from scans.conventions import FloatArray
 
 MAX_PATHS = 2000
-# In products of a sample and a path. Any scan may have the least, and a large one more.
-_EFFORT = 4e9
-_ROUND_EFFORT = 4e7
-# A beam of the coherent search, as a matrix product, costs this share of such a product.
-_BEAM_EFFORT = 0.01
+# Effort is counted, not timed, so that a result is the same on every computer. Its unit is one
+# sample of one path in one move. A small fit costs as much as if it had so many samples.
+_EFFORT, _LEAST_SAMPLES = 2.5e9, 5e5
+_TRACK_EFFORT, _BEAM_EFFORT = 2e6, 0.02
 
 
 class Search:
@@ -43,8 +42,12 @@ class Search:
     def __init__(self, most_paths: int = MAX_PATHS, effort_share: float = 1.0) -> None:
         self._most_paths, self._effort_left = most_paths, effort_share * _EFFORT
         self._failed_terms: dict[Hashable, float] = {}
-        self._searched: dict[int, tuple[Paths, FloatArray]] = {}
         self.limit: str | None = None
+        self._forget()
+
+    def _forget(self) -> None:
+        self._searched: dict[int, tuple[Paths, FloatArray]] = {}
+        self._fruitless, self._is_exhausted = 0, False
 
     def improved(self, fit: Fit, *, with_births: bool = True) -> Fit:
         """The best model that can be reached from `fit`."""
@@ -56,7 +59,7 @@ class Search:
             if len(best.fit.paths) >= self._most_paths:
                 self.limit, with_births = self.limit or f"{self._most_paths:,} paths", False
             better = self._effort_left > -_EFFORT / 4 and self._after_term(best)
-            better = better or (with_births and self._after_births(best)) or self._after_drop(best)
+            better = better or (with_births and not self._is_exhausted and self._after_births(best)) or self._after_drop(best)
             if not better:
                 return settled(best.fit, FINE).fit
             best = better
@@ -67,11 +70,11 @@ class Search:
         for part in best.fit.channels:
             terms = Terms(best, part.index)
             # A free phase for each sweep fits any smooth flaw too, so it is tried last.
-            for kinds in ((terms.smooth, terms.shadows, terms.spectra), (terms.sweep_phase,)):
+            for kinds in ((terms.leak,), (terms.smooth, terms.shadows, terms.spectra), (terms.cable_echo, terms.sweep_phase)):
                 offers = [self._untried(part.index, kind()) for kind in kinds]
                 while chosen := [each.pop() for each in offers if each]:
                     if (better := self._after_contest(best, part.index, chosen, terms.split)) is not best:
-                        self._searched.clear()
+                        self._forget()
                         return better
         return None
 
@@ -87,8 +90,9 @@ class Search:
     def _after_contest(self, best: Score, channel: int, offers: list[Proposal], split: Proposal) -> Score:
         """What a term explains beside a path, a further path there may explain better."""
         fit = best.fit
-        most = max(offer.gain for offer in [*offers, split])
-        offers = [offer for offer in offers if offer.gain > most / 2]
+        # R follows the residual, so no move can be expected to gain more than its tracks hold.
+        most = min(max(offer.gain for offer in [*offers, split]), len(fit.channels[channel].array) * np.clip(len(fit.paths), 1, 6))
+        offers = [offer for offer in offers if offer.gain > most / 2 or offer.name == 'leak']
         self._failed_terms |= {(channel, offer.name): offer.gain for offer in offers}
         starts = [offer.start for offer in offers]
         starts += [split.start] * (bool(starts) and bool(split.gain > most / 2))
@@ -113,12 +117,14 @@ class Search:
                 best = _best_of(best, [best.fit.with_more(births.paths[: self._most_paths - len(grown.paths)])])
             trace("births", len(births.searched), len(births.paths), best)
             best = _with_diffuse(best, births.searched)
+        # Diffuse power that R has just learnt may have hidden a path, but one more look is enough.
+        self._fruitless = 0 if len(np.setdiff1d(best.fit.paths.serials, fit.paths.serials)) else self._fruitless + 1
+        has_changed = not self._fruitless or (self._fruitless < 3 and len(best.fit.diffuse) > len(fit.diffuse))
+        self._is_exhausted = not has_changed
         return best if has_searched else None
 
     def _births(self, fit: Fit, channel: int) -> Births:
-        part, tracks = fit.channels[channel], candidate_tracks(fit, channel)
-        excesses = fit.covariances[channel].excess_on(tracks)
-        excesses *= excesses * len(part.array) > FAR_MISFIT * part.energies.max(initial=0.0) * part.channel.threshold
+        part, (tracks, excesses) = fit.channels[channel], candidate_tracks(fit, channel)
         # A track is searched again only once its power has changed.
         old, old_excesses = self._searched.get(channel, (tracks[:0], np.zeros(0)))
         is_same = gaps_between(tracks, old, part.array).track_cells < TRACK_STEP_CELLS
@@ -127,7 +133,7 @@ class Search:
         excesses *= ~(is_same & is_unchanged).any(axis=1)
         births = births_on(fit, channel, tracks, excesses, self._most_paths - len(fit.paths))
         self._searched[channel] = old[is_unchanged] + births.searched, np.append(old_excesses[is_unchanged], births.excesses)
-        self._effort_left -= _BEAM_EFFORT * births.products
+        self._effort_left -= _BEAM_EFFORT * births.products + _TRACK_EFFORT * len(births.searched)
         return births
 
     def _after_drop(self, best: Score) -> Score | None:
@@ -136,13 +142,13 @@ class Search:
                 self._spend(best.fit)
                 if (better := _best_of(best, [start()])) is not best:
                     trace("drop", better)
-                    self._searched.clear()
+                    self._forget()
                     return better if self._effort_left > -_EFFORT / 2 else None
         return None
 
     def _spend(self, fit: Fit) -> None:
         samples = sum(part.residual.size for part in fit.channels)
-        self._effort_left -= _ROUND_EFFORT + samples * len(fit.paths)
+        self._effort_left -= max(samples, _LEAST_SAMPLES) * (len(fit.paths) + 20)
 
 
 def settled(fit: Fit, tolerance: float = ROUGH) -> Score:
@@ -156,6 +162,9 @@ def settled(fit: Fit, tolerance: float = ROUGH) -> Score:
         dead = np.flatnonzero((fit.gaps.have_merged & is_weaker).any(axis=1))
         if len(fit.paths) and not (len(dead) or is_judged):
             dead, is_judged = score.needless_paths(), len(fit.batches) > 1 and tolerance == ROUGH
+        import os  #DBG
+        if os.environ.get("DEAD"):  #DBG
+            for r in dead[np.argsort(-fit.paths.powers[dead])][:6]: m = score.measured[0]; g = fit.gaps.total_rad[r].copy(); g[r] = 99; print("      dead", r, f"{10*np.log10(fit.paths.powers[r]):.1f} dB {fit.paths.delays_s[r]*1e9:.2f} c{fit.paths.curvatures_per_m[r]:.2f} E/track {fit.energies[r,0]/m.on_track[r]:.0f} ring {m.in_ring[r]/m.on_track[r]:.1f} far {m.far_in_delay[r]/m.on_track[r]:.1f} near {m.near_in_delay[r]/m.on_track[r]:.1f} lev {score.levels[r,0]/m.on_track[r]:.1f} gap {g.min():.2f} to {10*np.log10(fit.paths.powers[g.argmin()]):.1f} T{score.threshold:.0f}")  #DBG
         if not len(dead):
             return score
         is_near = np.delete((fit.gaps.total_rad[dead] < NEAR_RAD).any(axis=0), dead)
@@ -172,7 +181,7 @@ def _best_of(best: Score, starts: Iterable[Fit]) -> Score:
     for start in starts:
         trial = settled(start)
         is_new = trial.prices.keys() != best.prices.keys()
-        trace("   trial", round(trial.misfit - best.misfit), len(trial.prices.keys() - best.prices.keys()), len(best.prices.keys() - trial.prices.keys()), trial)
+        trace("   trial", round(trial.rise_from(best)), len(trial.prices.keys() - best.prices.keys()), len(best.prices.keys() - trial.prices.keys()), trial)
         best = trial if is_new and trial.beats(best) else best
     return best
 
@@ -201,4 +210,7 @@ def trace(*things):
     import os, time
     if os.environ.get("TRACE"):
         s = things[-1]
-        print(f"{time.perf_counter() % 1000:8.2f}", *things[:-1], "| L", len(s.fit.paths), "D", len(s.fit.diffuse), [f.name for r in s.fit.rigs for f in r.flaws], "sh", s.fit.paths.is_shaded.sum(), s.fit.paths.is_shaped.sum(), [r.has_sweep_phase for r in s.fit.rigs], f"{10*np.log10(s.fit.channels[0].residual_power):.2f} dB", round(s.misfit))
+        if os.environ.get("LIST"):
+            p = s.fit.paths
+            print("      ", [(round(float(np.degrees(np.arctan2(p.directions[i,1],p.directions[i,0]))),1), round(float(np.degrees(np.arcsin(p.directions[i,2]))),1), round(float(p.delays_s[i]*1e9),2), round(float(10*np.log10(p.powers[i])),1)) for i in range(len(p))])
+        print(f"{time.perf_counter() % 1000:8.2f}", *things[:-1], "| L", len(s.fit.paths), "D", len(s.fit.diffuse), [f.name for r in s.fit.rigs for f in r.flaws], "sh", s.fit.paths.is_shaded.sum(), s.fit.paths.is_shaped.sum(), [r.has_sweep_phase for r in s.fit.rigs], f"{10*np.log10(s.fit.channels[0].residual_power):.2f} dB")

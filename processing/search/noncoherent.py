@@ -83,8 +83,11 @@ def loud_tracks(grid: TrackGrid, ratios: Singles, channels: int, rate: float) ->
     means = shifted_sums(grid.coarse(ratios), grid.leads(grid.directions)) / grid.counts.sum()
     best = means.max(axis=0)
     # The cube root of such a mean is nearly normal. Four neighbouring tracks are about one trial.
-    is_loud = 3 * (np.cbrt(best) - 1) * np.sqrt(looks) > deviations(means.size / 4, rate)
-    peaks = np.flatnonzero(is_loud & (best >= np.roll(best, 1)) & (best > np.roll(best, -1)))
+    heights = 3 * (np.cbrt(best) - 1) * np.sqrt(looks) / deviations(means.size / 4, rate)
+    is_peak = (heights > 1) & (best >= np.roll(best, 1)) & (best > np.roll(best, -1))
+    # Of faint tracks, the highest need not be the true one.
+    is_peak[np.argsort(-heights * (heights < 2))[: int(rate)]] = True
+    peaks = np.flatnonzero(is_peak & (heights > 1))
     tracks = Paths.at(grid.directions[means[:, peaks].argmax(axis=0)], 0.0, grid.delays_s[peaks], channels)
     for row in range(len(tracks) if grid.merged > 1 else 0):
         _sharpen(tracks, row, grid, ratios)

@@ -6,8 +6,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from processing.likelihood.covariance import OVERSAMPLING, delay_powers
 from processing.likelihood.fit import Fit
-from processing.likelihood.levels import REFERENCE_CELLS, Levels, is_one_wave
+from processing.likelihood.levels import REFERENCE_CELLS, Levels, independent_points, is_one_wave
 from processing.likelihood.normal_equations import NormalEquations
 from processing.likelihood.overlap import NEAR_RAD, gaps_between
 from processing.likelihood.passes import powers_along
@@ -17,8 +18,8 @@ from processing.model.algebra import inverse, solve_scaled
 from processing.model.mechanics import SECOND_SCAN, MechanicalFlaw
 from processing.model.paths import Paths
 from processing.model.rig import Flaw, Rig
-from processing.model.ripple import CABLE_ECHO, AntennaRipple, CableEcho
-from processing.search.births import SAME_PLACE_RAD, births_on
+from processing.model.ripple import CABLE_ECHO, CableEcho, DirectiveProbe
+from processing.search.births import SAME_PLACE_RAD, births_on, candidate_tracks
 from processing.search.coherent import matched
 from processing.search.delays_first import fitted_to_delays
 from processing.search.flaws import as_kind, further_flaws, usual_rigs
@@ -47,8 +48,7 @@ class Terms:
         self._score, self._fit, self._index = score, score.fit, channel
         self._part, self._rig = score.fit.channels[channel], score.fit.rigs[channel]
         self._is_free = self._part.channel.assumed.self_calibration
-        strongest = np.argsort(-self._part.energies)
-        self.tested: IndexArray = strongest[~self._fit.paths.is_leak[strongest]][:_PATHS_TESTED]
+        self.tested: IndexArray = np.argsort(-self._part.energies)[:_PATHS_TESTED]
         self._levels: Levels = score.measured[channel]
 
     def smooth(self) -> Iterator[Proposal]:
@@ -56,13 +56,38 @@ class Terms:
         if not (self._is_free and len(self.tested)):
             return
         yield from self._loosened()
-        yield from self._cable_echo()
         levels = self._levels
         around = np.maximum(levels.in_ring, levels.near_in_delay) / levels.on_track
         is_rough = (around[self.tested] > power_ratio(REFERENCE_CELLS / 4)).any()
         if is_rough or self._misfit_shares[self.tested[0]] > 0.05:
             yield from self._flaws()
             yield from self._delays_first()
+
+    def leak(self) -> Iterator[Proposal]:
+        """A signal that is alike at all points, with any spectrum.
+
+        A wave along a flat array's axis is alike too, so there the search for one goes first. A
+        circle cannot even sense that wave's distance, and among other paths a leak is the likelier.
+        """
+        part, band, rest = self._part, self._part.array.band, self._fit
+        aperture, k = part.channel.aperture, band.wavenumber_rad_m
+        is_alike = (k * part.arrivals.front.extra_m.std(axis=1) < 1) & aperture.is_circle
+        is_alike &= not is_alike.all()
+        if self._rig.has_leak:
+            return
+        rest = rest.without(np.flatnonzero(is_alike)) if is_alike.any() else rest
+        covariance, residual = rest.covariances[self._index], rest.channels[self._index].residual
+        shared = delay_powers(residual.mean(axis=0, keepdims=True), band, band.window)[0]
+        shares = shared / covariance.unit / covariance.powers.mean(axis=0)
+        if k * aperture.spreads_m[2] < 2:
+            tried_s = np.append(rest.diffuse.delays_s, part.paths.delays_s[is_alike | (self._misfit_shares > 1)])
+            apart_s = band.wrapped_s(band.profile_delays_s(OVERSAMPLING) - tried_s[:, None])
+            shares *= (np.abs(apart_s) < 2 * band.resolution_s).any(axis=0)
+        if shares.max() > 0.5:
+            start = partial(rest.with_rig, self._index, replace(self._rig, has_leak=True))
+            points = independent_points(part.array)
+            price = 0.0 if is_alike.any() else self._score.threshold
+            yield Proposal("leak", -points * np.log1p(-min(shares.max(), 0.99)), price, start)
 
     def shadows(self) -> Iterator[Proposal]:
         """A real gain at each point, for the paths whose level alone varies."""
@@ -105,17 +130,24 @@ class Terms:
             yield Proposal("sweep phase", gains.sum(), POINT_PRICE * len(part.array), start)
 
     @cached_property
+    def tracks(self) -> tuple[Paths, FloatArray]:
+        return candidate_tracks(self._fit, self._index)
+
+    @cached_property
     def split(self) -> Proposal:
         """Further paths beside the tested ones, which may be what a term would stand in for."""
         fit, hosts = self._fit, self._fit.paths[self.tested]
-        excesses = fit.covariances[self._index].excess_on(hosts)
-        births = births_on(fit, self._index, hosts.tracks(), excesses, most=4 * len(hosts))
+        tracks, excesses = self.tracks
+        is_by = (gaps_between(tracks, hosts, self._part.array).track_cells < NEAR_RAD / 2).any(axis=1)
+        strongest = np.argsort(-excesses * is_by)[: min(is_by.sum(), len(hosts) + 2)]
+        births = births_on(fit, self._index, tracks[strongest], excesses[strongest], most=4 * len(hosts))
         is_near = (gaps_between(births.paths, hosts, self._part.array).total_rad < NEAR_RAD).any(axis=1)
         return Proposal("split", births.gains[is_near].sum(), 0.0, partial(fit.with_more, births.paths[is_near]))
 
     def drops(self) -> Iterator[Callable[[], Fit]]:
         """Terms that may have stood in for paths, or for other terms, that have been found since."""
         fit, rig, paths = self._fit, self._rig, self._fit.paths
+        yield from self._pattern_for_shadows()
         for row in np.flatnonzero(paths.is_shaded[:, self._index] | paths.is_shaped):
             plain = replace(paths[[row]].tracks(), serials=paths.serials[[row]])
             yield partial(_with_plain, fit, row, plain)
@@ -142,7 +174,7 @@ class Terms:
     def _is_plain(self) -> BoolArray:
         """A path may have a shadow or a spectrum of its own. With both, it could fit anything."""
         paths = self._fit.paths
-        return ~(paths.is_shaded[:, self._index] | paths.is_shaped | paths.is_leak)
+        return ~(paths.is_shaded[:, self._index] | paths.is_shaped)
 
     @cached_property
     def _misfit_shares(self) -> FloatArray:
@@ -174,6 +206,9 @@ class Terms:
             # The flaw itself fills the beams around each path, so its gain is taken off them.
             excess = self._score.excess(self._index) - gain / (len(self.tested) * REFERENCE_CELLS)
             price = sum(map(flaw_price, new)) * max(excess, 1.0)
+            # R follows the residual, so to take a share s of the power on n tracks gains -n·ln(1 - s).
+            held = len(self._part.array) * max(np.count_nonzero(self._misfit_shares[self.tested]), 1)
+            gain = max(gain, -held * np.log1p(-min(gain / held, 0.95)))
             yield Proposal(tuple(new), gain, price, partial(self._with_flaws, flaws))
 
     def _with_flaws(self, flaws: list[Flaw]) -> Fit:
@@ -205,16 +240,25 @@ class Terms:
         fit = fit.with_rig(self._index, rig, paths[:0])
         return _with_weighed(fit, paths)
 
+    def _pattern_for_shadows(self) -> Iterator[Callable[[], Fit]]:
+        """A directive probe looks like a shadow on every path, and then shows no further."""
+        paths, channel = self._fit.paths, self._part.channel
+        flaws = further_flaws(channel, self._rig, has_like_paths=False)
+        if self._is_free and len(self.tested) and paths.is_shaded[self.tested[:2], self._index].all():
+            clear = replace(paths, is_shaded=paths.is_shaded & (np.arange(paths.channel_count) != self._index))
+            for flaw in (flaw for flaw in flaws if isinstance(flaw, DirectiveProbe)):
+                yield partial(self._fit.with_rig, self._index, self._rig.with_flaws([*self._rig.flaws, flaw]), clear)
+
     def _loosened(self) -> Iterator[Proposal]:
         rig, stored = self._rig, self._part.channel.prior_rig
         if stored.flaws and rig.loosenings < len(_LOOSENINGS):
             start = partial(self._fit.with_rig, self._index, _widened(rig, stored, rig.loosenings + 1))
             yield Proposal(("loosened", rig.loosenings), rig.prior_distance / 2, chi_square(len(rig)) / 2, start)
 
-    def _cable_echo(self) -> Iterator[Proposal]:
+    def cable_echo(self) -> Iterator[Proposal]:
         """One term in place of the echoes that follow two or more paths at the same lag."""
         fit, band, weights = self._fit, self._part.array.band, self._part.weights
-        if any(self._rig.each(CableEcho)):
+        if any(self._rig.each(CableEcho)) or not self._is_free:
             return
         is_weaker = np.abs(weights) < np.abs(weights[:, None])
         hosts, echoes = np.nonzero(is_weaker & (fit.gaps.wavefront_rad < SAME_PLACE_RAD / 2))

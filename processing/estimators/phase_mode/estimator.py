@@ -112,7 +112,7 @@ class _Subtraction:
 
     def _next_azimuth_diagram(self) -> Diagram:
         channel, part = self._channel, self.fit.channels[0]
-        rows = np.flatnonzero(~part.paths.is_leak)
+        rows = range(len(part.paths))
         waves = [part.paths.wave(row, 0).seen_from(-channel.centre_m, channel.band) for row in rows]
         leftover = _LEFTOVER_MARGIN * part.residual_power / part.residual.size
         self._residual.subtract(waves, max(leftover, self._least_power() / 10))
@@ -128,7 +128,7 @@ class _Subtraction:
         no elevation. So the tracks from other directions at much that delay are searched too.
         """
         fit, band, covariance = self.fit, self._channel.band, self.fit.covariances[0]
-        own, others = centred(self._channel, [candidate]).tracks(), candidate_tracks(fit, 0)
+        own, others = centred(self._channel, [candidate]).tracks(), candidate_tracks(fit, 0)[0]
         reach_s = self._channel.aperture.radius_m / SPEED_OF_LIGHT_M_S + 2 * band.resolution_s
         others = others[np.abs(band.wrapped_s(others.delays_s - own.delays_s)) < reach_s]
         excesses = covariance.excess_on(own + others)
