@@ -10,13 +10,13 @@ from typing import Literal
 import numpy as np
 
 from processing.data.sweeps import Sweeps
+from processing.estimators.beamformer import Beamformer
 from processing.likelihood.assumptions import Assumptions
 from processing.likelihood.measurement import Channel
 from processing.likelihood.subtraction import less_waves
 from processing.model.wave import Wave
 from processing.model.wavefront import Wavefront
 from processing.results.diagram import Diagram, Step, decibels
-from processing.estimators.beamformer import Beamformer
 from scans.conventions import FloatArray, direction_angles_deg, unit_direction
 
 _POINTS, _LEAST_POINTS, _MOST_VALUES = 1536, 256, 1 << 20

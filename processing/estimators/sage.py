@@ -57,7 +57,9 @@ def _with_faint_paths(fit: Fit) -> WholeFit:
     for own, covariance, part in zip(profiles, fit.covariances, fit.channels, strict=True):
         loud = own.loud_tracks(len(profiles))
         # The sample has searched the tracks that it shows plainly, and those that cross them.
-        shown = (fit.paths + fit.diffuse)[covariance.excess_on(fit.paths + fit.diffuse) > covariance.noise / 2]
+        shown = (fit.paths + fit.diffuse)[
+            covariance.excess_on(fit.paths + fit.diffuse) > covariance.noise / 2
+        ]
         reach_cells = 2 * part.channel.aperture.radius_m / part.array.band.resolution_m
         is_news = gaps_between(loud, shown, part.array).delay_cells > reach_cells + SAME_TRACK_CELLS
         tracks += loud[is_news.all(axis=1)]
@@ -65,7 +67,9 @@ def _with_faint_paths(fit: Fit) -> WholeFit:
         return whole
     grown = fit.on_points(_LARGE_SAMPLE_POINTS)
     for channel in range(len(profiles)):
-        grown = kept_if_better(grown, births_on(grown, channel, tracks, np.ones(len(tracks)), MAX_PATHS).paths)
+        grown = kept_if_better(
+            grown, births_on(grown, channel, tracks, np.ones(len(tracks)), MAX_PATHS).paths
+        )
     return fitted_to_all(grown) if len(grown.paths) > len(fit.paths) else whole
 
 

@@ -70,7 +70,9 @@ class Covariance:
         ratios = self.model / other.model
         ratios[np.abs(ratios - 1) < 1e-3] = 1.001
         rises = (self.powers - other.powers) / other.model * (np.log(ratios) / (ratios - 1))
-        return float(rises.sum(axis=1).sum(dtype=np.float64)) * len(self._array.band) / rises.shape[1]
+        return (
+            float(rises.sum(axis=1).sum(dtype=np.float64)) * len(self._array.band) / rises.shape[1]
+        )
 
     @cached_property
     def ratios(self) -> Singles:
@@ -90,7 +92,10 @@ class Covariance:
 
     def excess_on(self, tracks: Paths) -> FloatArray:
         """The power on each track above the floor; 0 where chance could give as much."""
-        powers, floors = self._on(self.powers, tracks).mean(axis=1) * self.unit, self.floor_on(tracks)
+        powers, floors = (
+            self._on(self.powers, tracks).mean(axis=1) * self.unit,
+            self.floor_on(tracks),
+        )
         return np.where(powers > floors * power_ratio(len(self._array), 10), powers - floors, 0.0)
 
     def _on(self, values: Singles, tracks: Paths) -> FloatArray:

@@ -98,7 +98,9 @@ class ChannelFit:
         clear = replace(self.array, shadows={})
         waves = np.zeros((len(shaded), *self.residual.shape), np.complex64)
         for row, wave in enumerate(waves):
-            passes.add(wave, clear.arrivals(shaded[[row]], self.index), shaded.weights[[row], self.index])
+            passes.add(
+                wave, clear.arrivals(shaded[[row]], self.index), shaded.weights[[row], self.index]
+            )
         parts = waves.view(np.float32).swapaxes(0, 1)
         matrices = (parts @ parts.mT).astype(float)
         matrices += self.residual_power / 2 * np.eye(len(shaded))  # each gain changes by about 1

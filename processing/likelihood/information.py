@@ -106,7 +106,9 @@ class Derivatives:
     def _by_length(self) -> FloatArray:
         """The gradient by each path's length at each point."""
         fit, k = self._fit, self._fit.array.band.wavenumber_rad_m
-        return -(fit.weights.conj()[:, None] * (k * fit.correlation.sums + fit.correlation.moments)).imag
+        return -(
+            fit.weights.conj()[:, None] * (k * fit.correlation.sums + fit.correlation.moments)
+        ).imag
 
     def _free_factors(self, members: IndexArray | slice = np.s_[:]) -> ComplexArray:
         """For each path. A shadow takes up the real mean of every factor."""
@@ -134,7 +136,11 @@ class Derivatives:
         array, front = self._fit.array, self._fit.arrivals.front
         if isinstance(flaw, MechanicalFlaw):
             fields = flaw.fields(array.points)
-            moved = np.einsum("pin,iln->lpn", fields[:, :3], front.towards_source) if fields[:, :3].any() else 0.0
+            moved = (
+                np.einsum("pin,iln->lpn", fields[:, :3], front.towards_source)
+                if fields[:, :3].any()
+                else 0.0
+            )
             self._add_rows(first, _LENGTH, fields[:, 3] - moved)
         elif isinstance(flaw, CableLoss):
             self._add_rows(first, _GAIN, flaw.shapes(array.points))

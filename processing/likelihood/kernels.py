@@ -40,7 +40,11 @@ def add_waves(
             real[k], imag[k] = sweeps[n, 2 * k], sweeps[n, 2 * k + 1]
         for wave in range(len(delays_s)):
             cos, sin = _turn(delays_s[wave, n] * centre_hz)
-            a, b, delay_s = gains[wave, 2 * n], gains[wave, 2 * n + 1], np.float32(delays_s[wave, n])
+            a, b, delay_s = (
+                gains[wave, 2 * n],
+                gains[wave, 2 * n + 1],
+                np.float32(delays_s[wave, n]),
+            )
             a, b = a * cos - b * sin, a * sin + b * cos
             for k in range(count):
                 cos, sin = _turn(delay_s * offsets_hz[k])
@@ -79,7 +83,11 @@ def correlate_waves(
             real[k], imag[k] = sweeps[n, 2 * k], sweeps[n, 2 * k + 1]
         for wave in range(len(delays_s)):
             cos, sin = _turn(delays_s[wave, n] * centre_hz)
-            a, b, delay_s = gains[wave, 2 * n], gains[wave, 2 * n + 1], np.float32(delays_s[wave, n])
+            a, b, delay_s = (
+                gains[wave, 2 * n],
+                gains[wave, 2 * n + 1],
+                np.float32(delays_s[wave, n]),
+            )
             a, b = a * cos - b * sin, a * sin + b * cos
             for k in range(count):
                 cos, sin = _turn(delay_s * offsets_hz[k])
@@ -180,7 +188,10 @@ def compare_powers(
         for t in range(bins + taps):
             row[t] = 0
         for m in range(len(heights)):
-            start, part = np.uint32(places[n, m]), np.uint32(places[n, m] * parts) % np.uint32(parts)
+            start, part = (
+                np.uint32(places[n, m]),
+                np.uint32(places[n, m] * parts) % np.uint32(parts),
+            )
             for t in range(np.uint32(taps)):
                 row[start + t] += heights[m] * pulses[part, t]
         for t in range(taps):
@@ -196,7 +207,10 @@ def compare_powers(
         for t in range(taps):
             row[bins + t], ratio[bins + t] = row[t % bins], ratio[t % bins]
         for m in range(len(heights)):
-            start, part = np.uint32(places[n, m]), np.uint32(places[n, m] * parts) % np.uint32(parts)
+            start, part = (
+                np.uint32(places[n, m]),
+                np.uint32(places[n, m] * parts) % np.uint32(parts),
+            )
             above = below = np.float32(0)
             for t in range(np.uint32(taps)):
                 above += pulses[part, t] * ratio[start + t]

@@ -37,7 +37,9 @@ class Levels:
         fit, sums = self._fit, self._fit.correlation.sums
         powers = np.vecdot(sums, sums).real / fit.arrivals.energies
         # A shadow has taken the half that is in phase with its path.
-        return np.maximum(powers * (1 + fit.paths.is_shaded[:, fit.index]), fit.channel.least_variance)
+        return np.maximum(
+            powers * (1 + fit.paths.is_shaded[:, fit.index]), fit.channel.least_variance
+        )
 
     @cached_property
     def parts(self) -> FloatArray:
@@ -66,14 +68,18 @@ class Levels:
         turns = np.exp(1j * np.angle(self._fit.weights))[:, None]
         ring = 2 * self._ring_of((self._fit.correlation.sums / turns).imag)
         plain = np.where(self.is_lopsided, self.parts[:, 1], self.on_track)
-        return np.where(self.in_beam > self.on_track, np.maximum.reduce([plain, ring, self.far_in_delay]), plain)
+        return np.where(
+            self.in_beam > self.on_track, np.maximum.reduce([plain, ring, self.far_in_delay]), plain
+        )
 
     def _ring_of(self, sums: np.ndarray) -> FloatArray:
         fit, wavelengths_per_m = self._fit, self._band.wavenumber_rad_m / (2 * np.pi)
         paths, count = fit.paths, REFERENCE_CELLS
         ring = np.resize(_RING_RAD, count) * np.exp(2j * np.pi * np.arange(count) / count)
         axes = tangent_axes(paths.directions)
-        variances_m2, rotations = np.linalg.eigh(axes @ fit.channel.aperture.covariance_m2 @ axes.mT)
+        variances_m2, rotations = np.linalg.eigh(
+            axes @ fit.channel.aperture.covariance_m2 @ axes.mT
+        )
         # A flat array senses a turn out of its plane to second order, and a small one any turn.
         spreads_rad = self._band.wavenumber_rad_m * np.sqrt(np.maximum(variances_m2, 0))
         widest = self._band.wavenumber_rad_m * fit.channel.aperture.width_m
@@ -108,7 +114,9 @@ class Levels:
         profile = np.maximum(running_median(profile.astype(float)), fit.channel.least_variance)
         delays_s = band.profile_delays_s(OVERSAMPLING)
         lags_s = np.append(self._lags_cells * band.resolution_s, 0.0)
-        profiles = np.interp(fit.paths.delays_s[:, None] + lags_s, delays_s, profile, period=band.range_s)
+        profiles = np.interp(
+            fit.paths.delays_s[:, None] + lags_s, delays_s, profile, period=band.range_s
+        )
         # A path's own ringing lifts the profile at its delay, so the scale has a bound.
         scaled = self._beam_powers * np.minimum(profiles[:, -1:] / profiles[:, :-1], _MAX_SCALE)
         levels = np.zeros(len(fit.paths))
@@ -121,7 +129,9 @@ class Levels:
     def in_beam(self) -> FloatArray:
         """The best estimate. It is that on the track, unless the cells around show more."""
         around = np.maximum(self.in_ring, self.far_in_delay)
-        return np.where(around > self.on_track * power_ratio(REFERENCE_CELLS / 2), around, self.on_track)
+        return np.where(
+            around > self.on_track * power_ratio(REFERENCE_CELLS / 2), around, self.on_track
+        )
 
     @cached_property
     def _lags_cells(self) -> FloatArray:

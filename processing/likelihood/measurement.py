@@ -47,7 +47,9 @@ class Channel:
         self._whole = self._points(self.order[:_FAIR_POINTS])
         self.extent = Extent.of(self._whole.positions_m, sweeps.frequencies_hz)
         tube_m, middle_m = (self.extent.ring_m, self.extent.centre_m[2]), self.extent.centre_m
-        self.pattern = Pattern(self.assumed.probe, sweeps.frequencies_hz, tube_m, np.array(middle_m))
+        self.pattern = Pattern(
+            self.assumed.probe, sweeps.frequencies_hz, tube_m, np.array(middle_m)
+        )
         self.threshold = detection_threshold(self.aperture, self.band)
 
     @cached_property

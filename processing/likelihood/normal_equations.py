@@ -38,11 +38,24 @@ class NormalEquations:
         self.rig_places = [slice(*ends[index : index + 2]) for index in range(len(rigs))]
         scales = np.array([len(part.channel.sweeps) / len(part.array) for part in fit.channels])
         self.gradient = np.zeros((len(fit.paths), fit.paths.parameter_count))
-        self.snr, self._following = np.zeros(len(fit.paths)), np.zeros((*self.gradient.shape, ends[-1]))
+        self.snr, self._following = (
+            np.zeros(len(fit.paths)),
+            np.zeros((*self.gradient.shape, ends[-1])),
+        )
 
         def batch(rows: np.ndarray) -> tuple[PathEquations, FloatArray]:
-            equations = PathEquations(fit.part(rows), levels[rows], self.rigs, scales ** bool(gradients), for_steps=for_steps)
-            own = [g[rows] for g in gradients] if gradients else [s.gradients() for s in equations.slopes]
+            equations = PathEquations(
+                fit.part(rows),
+                levels[rows],
+                self.rigs,
+                scales ** bool(gradients),
+                for_steps=for_steps,
+            )
+            own = (
+                [g[rows] for g in gradients]
+                if gradients
+                else [s.gradients() for s in equations.slopes]
+            )
             equations.slopes.clear()  # which are large
             self.gradient[rows], rig_gradient = equations.gradients(own)
             self.snr[rows], self._following[rows] = equations.snr, equations.following
@@ -101,7 +114,9 @@ class NormalEquations:
     def covariances(self, angle_precisions: FloatArray) -> FloatArray:
         """Of each path's parameters, when this much more is known of each one's angles."""
         count, terms = self._following.shape[1:]
-        spread = solve_scaled(self.rig_precision, self._following.reshape(len(self.snr) * count, terms).T)
+        spread = solve_scaled(
+            self.rig_precision, self._following.reshape(len(self.snr) * count, terms).T
+        )
         covariances = self._following @ spread.T.reshape(self._following.shape).mT
         for rows, equations in zip(self._fit.batches, self._batches, strict=True):
             covariances[rows] += equations.covariances(angle_precisions[rows])

@@ -49,7 +49,9 @@ class Gaps:
     def groups(self) -> list[IndexArray]:
         """A partition of paths that were compared with themselves; the closest share a group."""
         group_of = [[row] for row in range(len(self.total_rad))]
-        pairs = np.argwhere(np.triu(self.are_coupled if self.is_sparse else self.total_rad < NEAR_RAD, 1))
+        pairs = np.argwhere(
+            np.triu(self.are_coupled if self.is_sparse else self.total_rad < NEAR_RAD, 1)
+        )
         for i, j in pairs[np.argsort(self.total_rad[tuple(pairs.T)])].tolist():
             if group_of[i] is not group_of[j] and len(group_of[i]) + len(group_of[j]) <= _MAX_GROUP:
                 joined = group_of[i] + group_of[j]

@@ -63,7 +63,9 @@ def powers_along(sweeps: SweepArray, arrivals: Arrivals) -> FloatArray:
     It is that which a probe of the same mean gain at all points would have received.
     """
     energies = arrivals.point_energies + 1e-3 * arrivals.point_energies.mean(axis=1, keepdims=True)
-    return np.abs(correlate(sweeps, arrivals).sums / energies) ** 2 * energies.mean(axis=1, keepdims=True)
+    return np.abs(correlate(sweeps, arrivals).sums / energies) ** 2 * energies.mean(
+        axis=1, keepdims=True
+    )
 
 
 def _layers(arrivals: Arrivals) -> Iterator[tuple[ComplexArray, ComplexArray]]:

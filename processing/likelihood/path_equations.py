@@ -36,7 +36,13 @@ class PathEquations:
     """
 
     def __init__(
-        self, fit: Fit, levels: FloatArray, rigs: Sequence[Rig], scales: FloatArray, *, for_steps: bool = False
+        self,
+        fit: Fit,
+        levels: FloatArray,
+        rigs: Sequence[Rig],
+        scales: FloatArray,
+        *,
+        for_steps: bool = False,
     ) -> None:
         self._paths, self._limit = fit.paths, fit.measurement.max_curvature_per_m
         least = fit.energies / [len(part.array) for part in fit.channels] * _RIG_MODEL_ERROR
@@ -52,15 +58,23 @@ class PathEquations:
 
         count, ends = fit.paths.parameter_count, np.cumsum([0, *map(len, rigs)])
         own_places = [np.r_[GEOMETRY, fit.paths.place_of(index)] for index in range(len(rigs))]
-        self._places = [np.r_[own, count + ends[n] : count + ends[n + 1]] for n, own in enumerate(own_places)]
+        self._places = [
+            np.r_[own, count + ends[n] : count + ends[n + 1]] for n, own in enumerate(own_places)
+        ]
         self.slopes = [Derivatives(part, rigs[part.index].flaws) for part in fit.channels]
         matrices = np.zeros((len(fit.paths), count + ends[-1], count + ends[-1]))
-        for slopes, places, weights in zip(self.slopes, self._places, (self._weights * scales).T, strict=True):
-            matrices[:, places[:, None], places] += weights[:, None, None] * slopes.with_themselves()
+        for slopes, places, weights in zip(
+            self.slopes, self._places, (self._weights * scales).T, strict=True
+        ):
+            matrices[:, places[:, None], places] += (
+                weights[:, None, None] * slopes.with_themselves()
+            )
         self._bends = np.zeros_like(self._natural)
         for slopes, weights in zip(self.slopes, (self._weights * scales).T, strict=True):
             self._bends[:, ANGLES] += (weights * slopes.bends())[:, None] if for_steps else 0.0
-        self._own = self._with_priors(matrices[:, :count, :count], np.arange(len(matrices))[:, None])
+        self._own = self._with_priors(
+            matrices[:, :count, :count], np.arange(len(matrices))[:, None]
+        )
         cross = matrices[:, :count, count:] * self._is_free[..., None]
         self.following = solve_scaled(self._own, cross) if ends[-1] else cross
         left = matrices[:, count:, count:] - cross.mT @ self.following
@@ -68,7 +82,9 @@ class PathEquations:
 
         def joint(group: IndexArray) -> FloatArray:
             matrix = np.zeros(2 * (len(group), count))
-            for slopes, own, weight in zip(self.slopes, own_places, self._weights[group[0]] * scales, strict=True):
+            for slopes, own, weight in zip(
+                self.slopes, own_places, self._weights[group[0]] * scales, strict=True
+            ):
                 matrix[np.ix_(*2 * (np.arange(len(group)), own))] += weight * slopes.together(group)
             return matrix.reshape(len(group) * count, -1)
 
@@ -76,14 +92,20 @@ class PathEquations:
         self._blocks: list[tuple[IndexArray, FloatArray]] = []
         for size in {len(group) for group in groups}:
             members = np.array([group for group in groups if len(group) == size])
-            blocks = self._own[members[:, 0]] if size == 1 else self._with_priors(np.array([*map(joint, members)]), members)
+            blocks = (
+                self._own[members[:, 0]]
+                if size == 1
+                else self._with_priors(np.array([*map(joint, members)]), members)
+            )
             self._blocks.append((members, blocks))
 
     def gradients(self, by_channel: Sequence[FloatArray]) -> tuple[FloatArray, FloatArray]:
         """Of the paths (L, parameters) and of the rigs, from each channel's Re(Jᴴr)."""
         count = self._own.shape[1]
         pulls = np.zeros((len(self._own), count + self.following.shape[2]))
-        for places, weights, gradients in zip(self._places, self._weights.T, by_channel, strict=True):
+        for places, weights, gradients in zip(
+            self._places, self._weights.T, by_channel, strict=True
+        ):
             pulls[:, places] += weights[:, None] * gradients
         own = (pulls[:, :count] - self._precisions * self._offsets) * self._is_free
         return own, self._trust @ (pulls[:, count:] - (own[:, None] @ self.following)[:, 0])
@@ -94,7 +116,9 @@ class PathEquations:
         for members, matrices in self._blocks:
             for damping in _DAMPINGS:
                 extra = diagonal(damping * self._natural[members].reshape(len(members), -1))
-                solved = solve_scaled(matrices + extra, gradient[members].reshape(len(members), -1, 1))
+                solved = solve_scaled(
+                    matrices + extra, gradient[members].reshape(len(members), -1, 1)
+                )
                 steps[members] = solved.reshape(*members.shape, -1)
                 is_long = (self._lengths(steps)[members] > 1).any(axis=1)
                 if not is_long.any():
@@ -161,7 +185,10 @@ class PathEquations:
         paths.by_channel(is_free)[..., GAIN] = ~paths.is_shaded
         paths.by_channel(is_free)[~paths.is_shaped, :, SHAPE.start + 1 :] = 0.0
         # This holds a source outside the array, where that is too small to sense its distance.
-        precisions[:, CURVATURE], offsets[:, CURVATURE] = (2 / self._limit) ** 2, paths.curvatures_per_m
+        precisions[:, CURVATURE], offsets[:, CURVATURE] = (
+            (2 / self._limit) ** 2,
+            paths.curvatures_per_m,
+        )
         paths.by_channel(precisions)[..., SHAPE] = _SHAPE_PRIOR_NEPERS**-2
         paths.by_channel(offsets)[..., SHAPE] = paths.shapes
         return is_free, precisions, offsets
@@ -173,7 +200,9 @@ class PathEquations:
         fit.paths.by_channel(natural)[...] = snr[..., None]
         for part, own in zip(fit.channels, snr.T, strict=True):
             band, width_m = part.array.band, part.channel.aperture.width_m
-            lengths = np.array([width_m, width_m, width_m**2 / 2, band.rms_width_hz / band.centre_hz])
+            lengths = np.array(
+                [width_m, width_m, width_m**2 / 2, band.rms_width_hz / band.centre_hz]
+            )
             natural[:, GEOMETRY] += np.outer(own, (band.wavenumber_rad_m * lengths) ** 2)
         return natural
 
@@ -190,7 +219,9 @@ class PathEquations:
     def _geometry_changes(self) -> FloatArray:
         """The squared RMS change of each path with its geometry, apart from a change of phase."""
         rows = self._own[:, self._phases, GEOMETRY]
-        changes = self._own[:, GEOMETRY, GEOMETRY] - diagonal((self._precisions + self._bends)[:, GEOMETRY])
+        changes = self._own[:, GEOMETRY, GEOMETRY] - diagonal(
+            (self._precisions + self._bends)[:, GEOMETRY]
+        )
         changes -= rows.mT @ (rows / self._phase_information[..., None])
         return changes * (self._trust / self.snr)[:, None, None]
 

@@ -53,7 +53,9 @@ class Score:
         # R follows the residual, so an energy E that a path leaves costs n·ln(1 + E/n).
         path_prices = self.threshold * np.min(self.levels / self.track_levels, axis=1)
         prices |= zip(fit.paths.serials, points * np.log1p(path_prices / points), strict=True)
-        prices |= {("spectrum", s): self.spectrum_price for s in fit.paths.serials[fit.paths.is_shaped]}
+        prices |= {
+            ("spectrum", s): self.spectrum_price for s in fit.paths.serials[fit.paths.is_shaped]
+        }
         for part, rig in zip(fit.channels, fit.rigs, strict=True):
             terms: dict[Hashable, float] = {
                 flaw: flaw_price(flaw) * self.excess(part.index) for flaw in rig.flaws
@@ -71,7 +73,9 @@ class Score:
         fit, channels = self.fit, len(self.fit.channels)
 
         def needless(rows: IndexArray) -> IndexArray:
-            equations = PathEquations(fit.part(rows), levels[rows], channels * [Rig()], np.ones(channels))
+            equations = PathEquations(
+                fit.part(rows), levels[rows], channels * [Rig()], np.ones(channels)
+            )
             return rows[equations.needless(self.threshold)]
 
         levels = self.levels
@@ -111,7 +115,14 @@ class Score:
         # A level that is measured in ν cells is itself uncertain: (1 + x/ν)^-ν takes exp(-x)'s place.
         margin = np.expm1(self.threshold / REFERENCE_CELLS) * REFERENCE_CELLS / self.threshold
         around = [
-            np.max([np.minimum(one.far_in_delay, 3 * one.in_ring), one.in_ring * has_host, one.near_in_delay * is_behind.any(axis=1)], axis=0)
+            np.max(
+                [
+                    np.minimum(one.far_in_delay, 3 * one.in_ring),
+                    one.in_ring * has_host,
+                    one.near_in_delay * is_behind.any(axis=1),
+                ],
+                axis=0,
+            )
             for one in self.measured
         ]
         return np.maximum.reduce([self.track_levels, margin * np.stack(around, axis=1), untrusted])

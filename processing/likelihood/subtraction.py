@@ -52,7 +52,10 @@ def replayed(found: Estimate, positions_m: FloatArray, frequencies_hz: FloatArra
     band_hz = np.append(frequencies_hz.clip(*found.band_hz), found.band_hz)
     unread = Sweeps(found.sampled_m, band_hz, lambda points: np.zeros(0, np.complex64))
     channel = Channel(unread, Assumptions(probe=found.probe, calibration=found.rig_calibration))
-    scanned, paths = channel.array(channel.order[:1], channel.prior_rig), centred(channel, found.waves)
+    scanned, paths = (
+        channel.array(channel.order[:1], channel.prior_rig),
+        centred(channel, found.waves),
+    )
     sweeps = np.zeros((len(positions_m), len(band_hz)), np.complex64)
     step = max(1, _BLOCK_VALUES // max(len(band_hz), len(paths)))
     for rows in (slice(start, start + step) for start in range(0, len(sweeps), step)):

@@ -52,7 +52,10 @@ def fitted_to_all(fit: Fit, callback: BlockCallback | None = None) -> WholeFit:
     short = 6 * (max(len(part.channel.sweeps) for part in fit.channels) / sampled) ** is_plain
     for done in range(_MAX_PASSES):
         rigs = free_rigs(larger)
-        passes = [_one_pass(part, rigs[part.index], None if done else callback) for part in larger.channels]
+        passes = [
+            _one_pass(part, rigs[part.index], None if done else callback)
+            for part in larger.channels
+        ]
         powers = [power for power, _ in passes]
         if not len(fit.paths):
             return WholeFit(fit, powers, None)
@@ -75,7 +78,11 @@ def _error_levels(part: ChannelFit) -> FloatArray:
         return np.zeros(0)
     levels, density = Levels(part), len(part.channel.sweeps) / len(part.array)
     tilts = 2 * np.var(part.array.sweep_phases_rad) * part.energies / len(part.array)
-    return levels.in_quadrature + (levels.in_beam > levels.on_track) * levels.in_quadrature * (density - 1) + tilts
+    return (
+        levels.in_quadrature
+        + (levels.in_beam > levels.on_track) * levels.in_quadrature * (density - 1)
+        + tilts
+    )
 
 
 def _one_pass(
@@ -88,11 +95,15 @@ def _one_pass(
         part = ChannelFit.of(channel, sample.index, points, paths, sample.array.rig)
         if callback is not None:
             callback(sample.index, int(points[0]), part.residual)
-        gradients = Derivatives(part, rig.flaws if rig else ()).gradients() if len(paths) else np.zeros(0)
+        gradients = (
+            Derivatives(part, rig.flaws if rig else ()).gradients() if len(paths) else np.zeros(0)
+        )
         return part.residual_power * len(points), gradients
 
     points = min(max(_PATH_POINTS // max(len(paths), 1), 64), (1 << 19) // len(channel.band) + 1)
     power, gradients = 0.0, np.zeros(())
-    for block_power, block_gradients in in_threads(take, channel.sweeps.block_points(8 * len(channel.band) * points)):
+    for block_power, block_gradients in in_threads(
+        take, channel.sweeps.block_points(8 * len(channel.band) * points)
+    ):
         power, gradients = power + block_power, gradients + block_gradients
     return power / len(channel.sweeps), gradients

@@ -90,7 +90,9 @@ def path_warnings(fit: Fit, rows: IndexArray, paths: Sequence[RadioPath]) -> Ite
         )
     for index in np.flatnonzero(np.isfinite(fit.paths.aliases[rows, 0]))[:_MAX_NAMED]:
         alias = replace(fit.paths.wave(rows[index], 0), direction=fit.paths.aliases[rows[index]])
-        azimuth_deg, elevation_deg = direction_angles_deg(seen_from_origin(channel, alias).direction)
+        azimuth_deg, elevation_deg = direction_angles_deg(
+            seen_from_origin(channel, alias).direction
+        )
         yield Caveat(
             "ambiguous-path",
             f"Path {index + 1} is ambiguous: azimuth {azimuth_deg:.1f}°, elevation "

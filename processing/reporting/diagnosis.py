@@ -26,11 +26,17 @@ def fit_warnings(fit: Fit, channel: int, unexplained: float) -> Iterator[Caveat]
         phases_rad = np.asarray(part.array.sweep_phases_rad)
         if (rms_deg := np.degrees(phases_rad.std())) > _LEAST_PHASE_DEG:
             code, cause = _phase_cause(part, np.exp(1j * phases_rad))
-            yield Caveat(code, f"Each sweep has a phase of its own, {rms_deg:.0f}° RMS, which was fitted. {cause}")
+            yield Caveat(
+                code,
+                f"Each sweep has a phase of its own, {rms_deg:.0f}° RMS, which was fitted. {cause}",
+            )
     energies = Counter[tuple[str, str]]()
     for cause, energy in _marks(fit, part):
         energies[cause] += energy  # type: ignore[assignment]
-    signal = part.energies.sum() + (part.residual_power - fit.covariances[channel].noise) * part.residual.size
+    signal = (
+        part.energies.sum()
+        + (part.residual_power - fit.covariances[channel].noise) * part.residual.size
+    )
     for (code, cause), energy in energies.most_common(1):
         if energy > _LEAST_SHARE * signal:
             share = f"The paths leave {100 * unexplained:.3g} % of the power unexplained"
@@ -51,7 +57,10 @@ def _marks(fit: Fit, part: ChannelFit) -> Iterator[tuple[tuple[str, str], float]
     levels, excesses = Levels(part), covariance.excess_on(fit.paths)
     for row in np.argsort(-part.energies)[:_STRONGEST]:
         in_phase, quadrature = points * levels.parts[row] / 2
-        if row == part.energies.argmax() and fit.paths.curvatures_per_m[row] < -0.1 * fit.measurement.max_curvature_per_m:
+        if (
+            row == part.energies.argmax()
+            and fit.paths.curvatures_per_m[row] < -0.1 * fit.measurement.max_curvature_per_m
+        ):
             yield _FOCUSED, points * excesses[row] * (part.energies[row] > points * excesses[row])
         elif levels.is_lopsided[row] and in_phase > quadrature:
             yield _level_cause(part), in_phase - quadrature
@@ -93,7 +102,10 @@ def _level_cause(part: ChannelFit) -> tuple[str, str]:
 
 def _phase_cause(part: ChannelFit, errors: FloatArray | np.ndarray) -> tuple[str, str]:
     if not part.channel.assumed.self_calibration:
-        return "bent-rig", "The phase is off from point to point, as on a bent rig; let it self-calibrate."
+        return (
+            "bent-rig",
+            "The phase is off from point to point, as on a bent rig; let it self-calibrate.",
+        )
     points, sequence = part.channel.order[: len(errors)], part.channel.sweeps.sequence
     errors = (errors - errors.mean())[np.argsort(points if sequence is None else sequence[points])]
     if np.vdot(errors[1:], errors[:-1]).real > np.vdot(errors, errors).real / 2:

@@ -25,7 +25,9 @@ def diffuse_tail(fit: Fit, channel: int) -> tuple[DiffusePower | None, float]:
     if not covariance.has_diffuse_floor:
         return None, level
     # Where a track's power stands far above the floor, it is no part of a tail.
-    weights = np.minimum(2 * covariance.floor / covariance.unit / covariance.model, 1.0) ** 4 + 1e-30
+    weights = (
+        np.minimum(2 * covariance.floor / covariance.unit / covariance.model, 1.0) ** 4 + 1e-30
+    )
     profile = np.average(covariance.powers, axis=0, weights=weights) * covariance.unit / level
     delays_s, bins = band.profile_delays_s(OVERSAMPLING), len(profile)
     bin_s = band.range_s / bins

@@ -34,7 +34,9 @@ def paths_of(whole: WholeFit, noises: list[float]) -> list[tuple[RadioPath, Wave
     fit, first = whole.sample, whole.sample.channels[0]
     covariances = whole.equations.covariances(_second_order_precisions(fit, whole.equations.snr))
     covariances[:, *np.diag_indices(GEOMETRY.stop)] += _unmodelled_variances(first)
-    covariances[:, ANGLES, ANGLES] = _towards_the_plane(first.channel, fit.paths, covariances[:, ANGLES, ANGLES])
+    covariances[:, ANGLES, ANGLES] = _towards_the_plane(
+        first.channel, fit.paths, covariances[:, ANGLES, ANGLES]
+    )
     errors = _errors_at_origin(first.channel, fit.paths, covariances)
     # A rig that seems absurdly bent stands in for something else, which curves the waves too.
     errors[:, CURVATURE] += np.inf if is_implausible(first.array.rig, MechanicalFlaw) else 0.0
@@ -43,7 +45,10 @@ def paths_of(whole: WholeFit, noises: list[float]) -> list[tuple[RadioPath, Wave
         covariances[:, gain, gain] *= np.maximum(levels.in_beam / levels.in_quadrature, 1.0)
     found = []
     for row, own_errors in enumerate(errors):
-        seen = [_in_channel(part, row, covariances[row], own_errors, noises[part.index]) for part in fit.channels]
+        seen = [
+            _in_channel(part, row, covariances[row], own_errors, noises[part.index])
+            for part in fit.channels
+        ]
         found.append(seen[0] if len(seen) == 1 else _with_ratio(*seen, len(errors)))
     return found
 
@@ -59,7 +64,9 @@ def _second_order_precisions(fit: Fit, snr: FloatArray) -> FloatArray:
     The phase changes by k × width × δ²/2. The error is that δ which 4 standard deviations allow.
     """
     first = fit.channels[0]
-    precisions = np.sqrt(snr) * first.array.band.wavenumber_rad_m * first.channel.aperture.width_m / 8
+    precisions = (
+        np.sqrt(snr) * first.array.band.wavenumber_rad_m * first.channel.aperture.width_m / 8
+    )
     return np.minimum(precisions, _TURN_LIKE_A_SCALE_RAD**-2 if first.array.rig.kind else np.inf)
 
 
@@ -94,7 +101,9 @@ def _errors_at_origin(channel: Channel, paths: Paths, covariances: FloatArray) -
         moved = paths.stepped(np.tile(steps, (len(paths), 1)))
         front = moved.front(-channel.centre_m[None])
         lengths_m = SPEED_OF_LIGHT_M_S * (moved.delays_s - paths.delays_s) + front.extra_m[:, 0]
-        return front.towards_source[..., 0].T, np.c_[moved.curvatures_per_m * front.gain[:, 0], lengths_m]
+        return front.towards_source[..., 0].T, np.c_[
+            moved.curvatures_per_m * front.gain[:, 0], lengths_m
+        ]
 
     nudges = 1e-6 * np.eye(paths.parameter_count)[GEOMETRY]
     directions, rest = seen(0 * nudges[0])
@@ -114,7 +123,10 @@ def _in_channel(
     relative_std, shaded = np.sqrt(abs(covariance[own + GAIN, own + GAIN])), 0.0
     if wave.blocked:
         level, spread, shaded = _in_the_clear(part, row)
-        wave, relative_std = replace(wave, amplitude=wave.amplitude * level), np.hypot(spread, relative_std)
+        wave, relative_std = (
+            replace(wave, amplitude=wave.amplitude * level),
+            np.hypot(spread, relative_std),
+        )
     band, wave = part.array.band, seen_from_origin(part.channel, wave)
     azimuth_deg, elevation_deg = direction_angles_deg(wave.direction)
     across, upward, curvature_std, length_m = errors

@@ -109,10 +109,22 @@ def rig_warnings(fit: ChannelFit) -> Iterator[Caveat]:
 
 
 _CURES: dict[type[Flaw], tuple[str, str]] = {
-    MechanicalFlaw: ("bent-rig", "The rig seems far more bent than usual. Check each axis's scale and offset."),
-    CableLoss: ("cable-loss", "All paths change level together across the array. Check the cable and its joints."),
-    ProbeRipple: ("uneven-level", "The probe seems directive, so the powers are in doubt. Give its --probe pattern."),
-    AntennaRipple: ("misshapen-pulses", "The antennas' response is far from flat. Divide by a back-to-back sweep."),
+    MechanicalFlaw: (
+        "bent-rig",
+        "The rig seems far more bent than usual. Check each axis's scale and offset.",
+    ),
+    CableLoss: (
+        "cable-loss",
+        "All paths change level together across the array. Check the cable and its joints.",
+    ),
+    ProbeRipple: (
+        "uneven-level",
+        "The probe seems directive, so the powers are in doubt. Give its --probe pattern.",
+    ),
+    AntennaRipple: (
+        "misshapen-pulses",
+        "The antennas' response is far from flat. Divide by a back-to-back sweep.",
+    ),
 }
 
 

@@ -22,7 +22,9 @@ def split_half(fit: Fit) -> SplitHalf | None:
         return None
     count = min(len(first.array) // 2, _MOST_POINTS)
     half = refined(fit.on_points(count), most_steps=_STEPS).channels[0]
-    other = ChannelFit.of(first.channel, 0, first.channel.order[count : 2 * count], half.paths, half.array.rig)
+    other = ChannelFit.of(
+        first.channel, 0, first.channel.order[count : 2 * count], half.paths, half.array.rig
+    )
     return SplitHalf(*(unexplained_power(part) / mean_power(part.sweeps) for part in (half, other)))
 
 

@@ -8,7 +8,13 @@ import numpy as np
 
 from processing.likelihood.fit import mean_power
 from processing.likelihood.whole_scan import WholeFit
-from processing.reporting.caveats import ambiguities, echo_hosts, leak_warnings, pair_warnings, path_warnings
+from processing.reporting.caveats import (
+    ambiguities,
+    echo_hosts,
+    leak_warnings,
+    pair_warnings,
+    path_warnings,
+)
 from processing.reporting.diagnosis import fit_warnings
 from processing.reporting.diffuse import diffuse_tail
 from processing.reporting.paths import paths_of
@@ -29,7 +35,16 @@ def estimate_of(
     found = paths_of(whole, [scan.noise for scan in scans])
     ranking = np.argsort(-fit.paths.powers, kind="stable")
     # The first channel numbers the paths, and those that it does not show follow.
-    kept = np.array(sorted(ranking[:max_paths], key=lambda row: (not found[row][0].amplitude, -found[row][0].power_db * bool(found[row][0].amplitude))), np.intp)
+    kept = np.array(
+        sorted(
+            ranking[:max_paths],
+            key=lambda row: (
+                not found[row][0].amplitude,
+                -found[row][0].power_db * bool(found[row][0].amplitude),
+            ),
+        ),
+        np.intp,
+    )
     omitted = np.setdiff1d(ranking, kept)
     hosts = echo_hosts(fit, kept)
     paths = [replace(found[row][0], echo_of=host) for row, host in zip(kept, hosts, strict=True)]
@@ -47,8 +62,14 @@ def estimate_of(
         )
         warnings.append(Caveat("mostly-diffuse", text))
     for scan in scans[1:]:
-        warnings += [of_second_scan(w) for w in scan.warnings(omitted, method, None) if w not in warnings]
-    warnings += [*split_half_warnings(check), *leak_warnings(leakage), *path_warnings(fit, kept, paths)]
+        warnings += [
+            of_second_scan(w) for w in scan.warnings(omitted, method, None) if w not in warnings
+        ]
+    warnings += [
+        *split_half_warnings(check),
+        *leak_warnings(leakage),
+        *path_warnings(fit, kept, paths),
+    ]
     warnings += pair_warnings(fit, kept, paths)
     band = first.array.band
     return Estimate(
@@ -70,7 +91,13 @@ def estimate_of(
         rig_calibration=own.calibration,
         whole_channel=figures,
         leakage=leakage,
-        cross=next((CrossScan(s.points, s.noise_db, s.unexplained(omitted), s.diffuse, s.rig) for s in scans[1:]), None),
+        cross=next(
+            (
+                CrossScan(s.points, s.noise_db, s.unexplained(omitted), s.diffuse, s.rig)
+                for s in scans[1:]
+            ),
+            None,
+        ),
     )
 
 
@@ -84,7 +111,9 @@ class _Scan:
         self.noise = max(min(noise, self._left), self._part.channel.least_variance)
         self.noise_db = float(10 * np.log10(self.noise))
         # Each difference is taken within the sample, where the noise cancels.
-        self.total = self._left + max(mean_power(self._part.sweeps) - self._part.residual_power, 0.0)
+        self.total = self._left + max(
+            mean_power(self._part.sweeps) - self._part.residual_power, 0.0
+        )
         self.rig, self.calibration = rig_findings(whole, index)
 
     def unexplained(self, omitted: IndexArray) -> float:
@@ -93,7 +122,9 @@ class _Scan:
 
     def warnings(self, omitted: IndexArray, method: Method, cut_at: int | None) -> Iterator[Caveat]:
         unexplained = self.unexplained(omitted)
-        expected = (self.noise + (10 ** (self.diffuse.power_db / 10) if self.diffuse else 0)) / self.total
+        expected = (
+            self.noise + (10 ** (self.diffuse.power_db / 10) if self.diffuse else 0)
+        ) / self.total
         share = f"The paths leave {100 * unexplained:.3g} % of the power unexplained."
         faults = list(fit_warnings(self._whole.sample, self._part.index, unexplained))
         if unexplained > max(2 * expected, 1e-4):

@@ -10,7 +10,12 @@ from processing.model.wavefront import tangent_axes
 from processing.results.channel import WholeChannel
 from processing.results.estimate import RadioPath
 from processing.search.noncoherent import TrackGrid, shifted_sums
-from scans.conventions import DB_PER_NEPER, SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray, unit_direction
+from scans.conventions import (
+    SPEED_OF_LIGHT_M_S,
+    ComplexArray,
+    FloatArray,
+    unit_direction,
+)
 
 _DRAWS = 200
 _ITERATIONS = 20
@@ -34,7 +39,16 @@ def whole_channel(
     if not paths and not diffuse.powers.any():
         return None
     rows = [
-        (p.power_db, p.delay_ns, p.azimuth_deg, p.elevation_deg, p.power_std_db, p.delay_std_ns, p.azimuth_std_deg, p.elevation_std_deg)
+        (
+            p.power_db,
+            p.delay_ns,
+            p.azimuth_deg,
+            p.elevation_deg,
+            p.power_std_db,
+            p.delay_std_ns,
+            p.azimuth_std_deg,
+            p.elevation_std_deg,
+        )
         for p in paths
     ]
     values, errors = np.reshape(rows, (-1, 2, 4)).transpose(1, 2, 0)
@@ -42,11 +56,17 @@ def whole_channel(
 
     def chance(*shape: int) -> FloatArray:
         """The first draw is the estimate itself."""
-        return random.standard_normal((_DRAWS, *shape)) * (np.arange(_DRAWS) > 0).reshape(-1, *len(shape) * [1])
+        return random.standard_normal((_DRAWS, *shape)) * (np.arange(_DRAWS) > 0).reshape(
+            -1, *len(shape) * [1]
+        )
 
     power_db, delays_ns, *angles_deg = np.swapaxes(values + errors * chance(*values.shape), 0, 1)
     powers = 10 ** (power_db / 10)
-    cells = diffuse.powers + diffuse.errors * chance(len(diffuse.powers)) + diffuse.noise_errors * chance(1)
+    cells = (
+        diffuse.powers
+        + diffuse.errors * chance(len(diffuse.powers))
+        + diffuse.noise_errors * chance(1)
+    )
     cells = np.maximum(cells, 0.0)
     scattered, total = cells.sum(axis=1), cells.sum(axis=1) + powers.sum(axis=1) + 1e-300
 
@@ -58,13 +78,22 @@ def whole_channel(
     has_k = strongest[0] and (len(paths) > 1 or scattered[0])
 
     one, other, blur = diffuse.moments(powers[0], unit_direction(*values[2:]))
-    moments = (one + other) / 2 + chance(2) * (other - one) / 2 + blur * (chance(2) + 1j * chance(2))
+    moments = (
+        (one + other) / 2 + chance(2) * (other - one) / 2 + blur * (chance(2) + 1j * chance(2))
+    )
     moments /= np.maximum(np.abs(moments), 1.0)
-    lengths = np.abs([
-        np.vecdot(powers, np.exp(1j * np.radians(angle_deg))) + scattered * moment
-        for angle_deg, moment in zip(angles_deg, moments.T, strict=True)
-    ]) / total
-    spreads_deg = np.degrees(np.sqrt(2 * np.log(1 / lengths.clip(_LEAST_MOMENT, 1))))  # TR 38.901, annex A
+    lengths = (
+        np.abs(
+            [
+                np.vecdot(powers, np.exp(1j * np.radians(angle_deg))) + scattered * moment
+                for angle_deg, moment in zip(angles_deg, moments.T, strict=True)
+            ]
+        )
+        / total
+    )
+    spreads_deg = np.degrees(
+        np.sqrt(2 * np.log(1 / lengths.clip(_LEAST_MOMENT, 1)))
+    )  # TR 38.901, annex A
 
     def summary(draws: FloatArray) -> tuple[float, float]:
         return float(draws[0]), float(np.sqrt(np.mean((draws - draws[0]) ** 2)))
@@ -90,9 +119,15 @@ class _Diffuse:
         profile, points = self._profiles.mean(axis=0, dtype=np.float64), len(part.array)
         # A delay counts if it, or the mean of those around it, stands out from the noise.
         span = min(8 * OVERSAMPLING + 1, len(profile))
-        around = np.convolve(np.pad(profile, span // 2, "wrap"), np.ones(span) / span, "valid")[: len(profile)]
+        around = np.convolve(np.pad(profile, span // 2, "wrap"), np.ones(span) / span, "valid")[
+            : len(profile)
+        ]
         is_loud = profile > power_ratio(points, len(profile))
-        is_loud |= around > power_ratio(points * span / OVERSAMPLING / 1.5, len(profile)) * power_ratio(points)**0.25
+        is_loud |= (
+            around
+            > power_ratio(points * span / OVERSAMPLING / 1.5, len(profile))
+            * power_ratio(points) ** 0.25
+        )
         unit = noise / len(profile)
         self.powers = np.maximum(profile - 1, 0.0) * is_loud * unit
         # Neighbouring bins are alike, and so are near points.
@@ -102,7 +137,9 @@ class _Diffuse:
 
         aperture = part.channel.aperture
         # The array's depth and the window widen the profile.
-        self.smear_ns2 = 1e18 * (np.mean(aperture.spreads_m**2) / SPEED_OF_LIGHT_M_S**2 + band.resolution_s**2 / 4)
+        self.smear_ns2 = 1e18 * (
+            np.mean(aperture.spreads_m**2) / SPEED_OF_LIGHT_M_S**2 + band.resolution_s**2 / 4
+        )
         delays_s = band.profile_delays_s(OVERSAMPLING)
         if band.wrap_s:  # so power near zero spills into the far end, up to where that is quietest
             reach = int((aperture.radius_m / band.resolution_m + 4) * OVERSAMPLING)
@@ -110,7 +147,9 @@ class _Diffuse:
             delays_s = delays_s - band.wrap_s * (np.arange(len(profile)) >= len(profile) - early)
         self.delays_ns = 1e9 * delays_s
 
-    def moments(self, powers: FloatArray, directions: FloatArray) -> tuple[ComplexArray, ComplexArray, float]:
+    def moments(
+        self, powers: FloatArray, directions: FloatArray
+    ) -> tuple[ComplexArray, ComplexArray, float]:
         """The means of exp(j × azimuth) and exp(j × elevation), from two first guesses; and a blur.
 
         The power at a point is the sum of each direction's profile, shifted by its lead there.
@@ -119,7 +158,11 @@ class _Diffuse:
         """
         part = self._part
         grid = TrackGrid(part.channel, part.array.positions_m, voxels_per_cell=1.5)
-        towards, leads, counts = grid.directions, grid.leads(grid.directions), grid.counts[:, None].astype(np.float32)
+        towards, leads, counts = (
+            grid.directions,
+            grid.leads(grid.directions),
+            grid.counts[:, None].astype(np.float32),
+        )
         seen = grid.coarse(grid.in_voxels(self._profiles))
         start = grid.coarse((self.powers * len(self.powers) / self._noise)[None])
         is_resolved = self.powers.sum() > _LEAST_RESOLVED_SHARE * powers.sum()
@@ -137,7 +180,9 @@ class _Diffuse:
         width_rad = max(_CLUSTER_RAD, grid.step_rad / 2)
         near = np.exp((towards @ directions.T - 1) / width_rad**2) @ np.sqrt(powers)
         gathered = resolved(near + 0.02 * near.mean())
-        turns = np.c_[-1j * tangent_axes(towards)[:, 0, :2] @ [1, 1j], np.exp(1j * np.arcsin(towards[:, 2]))]
+        turns = np.c_[
+            -1j * tangent_axes(towards)[:, 0, :2] @ [1, 1j], np.exp(1j * np.arcsin(towards[:, 2]))
+        ]
         return even @ turns / even.sum(), gathered @ turns / gathered.sum(), grid.step_rad / 8
 
 

@@ -6,14 +6,13 @@ import numpy as np
 
 from processing.likelihood import passes
 from processing.likelihood.fit import ChannelFit, Fit
-from processing.likelihood.kernels import turns
 from processing.likelihood.overlap import NEAR_RAD, gaps_between
 from processing.likelihood.score import FAR_MISFIT
 from processing.likelihood.thresholds import FALSE_ALARM_RATE, power_ratio
 from processing.model.paths import Paths
 from processing.search.coherent import Beams, matched, polished
 from processing.search.noncoherent import TRACK_STEP_CELLS, TrackGrid, loud_tracks
-from scans.conventions import SPEED_OF_LIGHT_M_S, FloatArray
+from scans.conventions import FloatArray
 
 # Of the strongest new path's power. What a rough subtraction leaves could pass for a weaker one.
 _ROUND_SHARE = 0.01
@@ -51,10 +50,15 @@ def candidate_tracks(fit: Fit, channel: int) -> tuple[Paths, FloatArray]:
     grid = TrackGrid(part.channel, part.array.positions_m, voxels_per_cell=3)
     # The coherent search is the better test, so it is given some tracks that are there by chance.
     rate = min(_CHANCE_POINTS / len(part.array), 10) / (1 if covariance.has_diffuse_floor else 3)
-    loud, own = loud_tracks(grid, grid.in_voxels(covariance.ratios), len(fit.channels), rate), fit.paths.tracks() + fit.diffuse
+    loud, own = (
+        loud_tracks(grid, grid.in_voxels(covariance.ratios), len(fit.channels), rate),
+        fit.paths.tracks() + fit.diffuse,
+    )
     faint = covariance.floor_on(loud) / len(part.array)
     excesses = np.append(np.maximum(covariance.excess_on(loud), faint), covariance.excess_on(own))
-    is_trusted = excesses * len(part.array) > FAR_MISFIT * part.channel.threshold * part.energies.max(initial=0.0)
+    is_trusted = excesses * len(
+        part.array
+    ) > FAR_MISFIT * part.channel.threshold * part.energies.max(initial=0.0)
     return (loud + own)[is_trusted], excesses[is_trusted]
 
 
@@ -70,7 +74,13 @@ def births_on(fit: Fit, channel: int, tracks: Paths, excesses: FloatArray, most:
     floors = covariance.floor_on(tracks) * power_ratio(len(part.array))
     found, gains, searched, products = fit.paths[:0], [], list[int](), 0.0
     for row in range(len(tracks)):
-        if len(found) >= most or excesses[row] < _ROUND_SHARE * len(part.array.band) * np.abs(found.weights[:, channel]).max(initial=0.0) ** 2:
+        if (
+            len(found) >= most
+            or excesses[row]
+            < _ROUND_SHARE
+            * len(part.array.band)
+            * np.abs(found.weights[:, channel]).max(initial=0.0) ** 2
+        ):
             break
         if is_same[row, searched].any():
             continue
@@ -83,13 +93,19 @@ def births_on(fit: Fit, channel: int, tracks: Paths, excesses: FloatArray, most:
         for visit in range(_VISITS):
             beams = Beams(left, track, weights)
             # A loud track that fades holds many waves, most of them from the usual distances.
-            is_lone = not (visit or is_known[row]) and (beams.is_one_wave or excesses[row] < 5 * floors[row])
+            is_lone = not (visit or is_known[row]) and (
+                beams.is_one_wave or excesses[row] < 5 * floors[row]
+            )
             peaks = _peaks(beams, len(part.array), part.channel.threshold, any_distance=is_lone)
             peaks = polished(left, peaks if visit else peaks + _converse(left, peaks[:1]), weights)
             # What is left of a lone wave is its own misfit, so it gives no second path.
             taken, gained = _taken(left, peaks, weights, 1 if beams.is_one_wave else len(peaks))
             found, gains, products = found + taken, [*gains, *gained], products + beams.products
-            if not len(taken) or beams.is_one_wave or _power_on(left, track) < floors[row] + excesses[row] / 10:
+            if (
+                not len(taken)
+                or beams.is_one_wave
+                or _power_on(left, track) < floors[row] + excesses[row] / 10
+            ):
                 break
     kept = _unshadowed(found, fit, channel)
     paths = _with_all_weights(found[kept], fit, channel)
@@ -120,7 +136,9 @@ def _converse(left: ChannelFit, peak: Paths) -> Paths:
     return converse[np.abs(lags_s.mean(axis=1)) > 5 * lags_s.std(axis=1)]
 
 
-def _taken(left: ChannelFit, peaks: Paths, weights: FloatArray, most: int) -> tuple[Paths, list[float]]:
+def _taken(
+    left: ChannelFit, peaks: Paths, weights: FloatArray, most: int
+) -> tuple[Paths, list[float]]:
     """Subtract peaks from the residual, strongest first, unless the stronger have taken their power."""
     if not len(peaks):
         return peaks, []
@@ -129,7 +147,11 @@ def _taken(left: ChannelFit, peaks: Paths, weights: FloatArray, most: int) -> tu
     for row in np.argsort(-first_energies):
         peak = peaks[[row]]
         (weight,), (snr,), (energy,) = matched(left, peak, weights)
-        if len(taken) < most and energy > first_energies[row] / 2 and snr > _PROPOSED_SHARE * left.channel.threshold:
+        if (
+            len(taken) < most
+            and energy > first_energies[row] / 2
+            and snr > _PROPOSED_SHARE * left.channel.threshold
+        ):
             passes.add(left.residual, left.array.arrivals(peak, left.index), -np.array([weight]))
             peaks.weights[row, left.index] = weight
             taken, gains = [*taken, row], [*gains, snr / (1 + snr / len(weights))]

@@ -52,7 +52,9 @@ class Beams:
         found = found[np.argsort(-found[:, 0])][:_MAX_PEAKS]
         found = found[found[:, 0] >= _PEAK_SHARE * found[0, 0]]
         directions = self._aperture.on_known_side(found[:, 3:])
-        return Paths.at(directions, found[:, 1], found[:, 2], self._track.channel_count), found[:, 0]
+        return Paths.at(directions, found[:, 1], found[:, 2], self._track.channel_count), found[
+            :, 0
+        ]
 
     def _peaks_in(self, row: int, points: int, any_distance: bool) -> FloatArray:
         """Rows of share, curvature, delay and direction."""
@@ -64,23 +66,36 @@ class Beams:
         axes, spreads_m = self._axes(centre)
         # A flat array senses a turn out of its plane only to second order.
         step_m = _GRID_STEP_RAD / self._band.wavenumber_rad_m
-        steps_rad = step_m / (spreads_m + self._aperture.width_m * np.sqrt(step_m / self._aperture.width_m) * (spreads_m < self._aperture.width_m / 3))
+        steps_rad = step_m / (
+            spreads_m
+            + self._aperture.width_m
+            * np.sqrt(step_m / self._aperture.width_m)
+            * (spreads_m < self._aperture.width_m / 3)
+        )
         counts = np.ceil(self._halves_rad[row] / steps_rad)
-        offsets = [np.linspace(-h, h, 2 * int(n) + 1) for h, n in zip(self._halves_rad[row], counts, strict=True)]
+        offsets = [
+            np.linspace(-h, h, 2 * int(n) + 1)
+            for h, n in zip(self._halves_rad[row], counts, strict=True)
+        ]
         lines = [
             (np.outer(np.sqrt(1 - offset**2), centre) + np.outer(offset, axis)).astype(np.float32)
             for offset, axis in zip(offsets, axes, strict=True)
         ]
         curvatures = self._curvatures(positions_m, centre, any_distance)
         extra_m = Wavefront(positions_m, centre[None], curvatures[:, None]).extra_m
-        own, others = (per_m * self._front.extra_m[row, :points]).astype(np.float32), (per_m * extra_m).astype(np.float32)
+        own, others = (
+            (per_m * self._front.extra_m[row, :points]).astype(np.float32),
+            (per_m * extra_m).astype(np.float32),
+        )
         beams = np.empty((len(curvatures), *map(len, lines)), np.float32)
 
         def fill(some: slice) -> None:
             first, second = (np.empty((len(line), len(sums)), np.complex64) for line in lines)
             for n in range(len(curvatures))[some]:
                 steer(coordinates, lines[0], curvatures[n] / per_m, own, first.view(np.float32))
-                steer(coordinates, lines[1], curvatures[n] / per_m, others[n], second.view(np.float32))
+                steer(
+                    coordinates, lines[1], curvatures[n] / per_m, others[n], second.view(np.float32)
+                )
                 first *= sums
                 beams[n] = np.abs(first @ second.T)
 
@@ -97,13 +112,23 @@ class Beams:
             beams[tuple(slice(max(n - 2, 0), n + 3) for n in place)] = 0.0
         return np.array(found)
 
-    def _curvatures(self, positions_m: FloatArray, centre: FloatArray, any_distance: bool) -> FloatArray:
+    def _curvatures(
+        self, positions_m: FloatArray, centre: FloatArray, any_distance: bool
+    ) -> FloatArray:
         limit, own = self._aperture.max_curvature_per_m, float(self._track.curvatures_per_m[0])
         bend_m2 = Wavefront(positions_m, centre, own).slopes()[0][CURVATURE].std()
-        step = _GRID_STEP_RAD / self._band.wavenumber_rad_m / max(bend_m2, self._aperture.width_m**2 / 3)
+        step = (
+            _GRID_STEP_RAD
+            / self._band.wavenumber_rad_m
+            / max(bend_m2, self._aperture.width_m**2 / 3)
+        )
         # A usual source is four radii away or more, unless its delay shows it to be nearer.
         by_delay = 1.4 / max(SPEED_OF_LIGHT_M_S * float(self._track.delays_s[0]), 1.4 / limit)
-        low, high = (-limit / 2, limit) if any_distance or limit < _CHEAP_STEPS * step else (0.0, max(limit / 3, by_delay))
+        low, high = (
+            (-limit / 2, limit)
+            if any_distance or limit < _CHEAP_STEPS * step
+            else (0.0, max(limit / 3, by_delay))
+        )
         usual = np.linspace(low, high, int((high - low) / step) + 2)
         return usual if low <= own <= high else np.append(usual, own + step * np.arange(-2, 3))
 
@@ -119,28 +144,46 @@ class Beams:
         reach_m = TRACK_STEP_CELLS * self._band.resolution_m
         axes, spreads_m = self._axes(centre)
         # The cross term of the two turns, k × width × (ab)²/4, stays under half a radian.
-        most_rad = min((2 / (self._band.wavenumber_rad_m * aperture.width_m)) ** 0.25, _MAX_TILE_RAD)
+        most_rad = min(
+            (2 / (self._band.wavenumber_rad_m * aperture.width_m)) ** 0.25, _MAX_TILE_RAD
+        )
         halves_rad = np.minimum(reach_m / spreads_m, most_rad)
         reaches_rad = np.minimum(reach_m / spreads_m, [np.pi / 2, np.pi])
         counts = np.rint(reaches_rad / halves_rad / 2 - 0.25).astype(int)
-        a, b = np.mgrid[-counts[0] : counts[0] + 1, -counts[1] : counts[1] + 1].reshape(2, -1, 1) * 2 * halves_rad[:, None, None]
+        a, b = (
+            np.mgrid[-counts[0] : counts[0] + 1, -counts[1] : counts[1] + 1].reshape(2, -1, 1)
+            * 2
+            * halves_rad[:, None, None]
+        )
         centres = np.cos(a) * (np.cos(b) * centre + np.sin(b) * axes[1]) + np.sin(a) * axes[0]
         is_near = aperture.path_spread_m(centres - centre) <= reach_m + most_rad * aperture.width_m
         if aperture.is_flat:
-            is_near &= np.copysign(1, centre @ aperture.normal) * centres @ aperture.normal > -most_rad
+            is_near &= (
+                np.copysign(1, centre @ aperture.normal) * centres @ aperture.normal > -most_rad
+            )
         track = self._track
-        tiles = Paths.at(centres[is_near], track.curvatures_per_m, track.delays_s, track.channel_count)
-        return tiles, np.array([np.minimum(reach_m / self._axes(u)[1], most_rad) for u in tiles.directions])
+        tiles = Paths.at(
+            centres[is_near], track.curvatures_per_m, track.delays_s, track.channel_count
+        )
+        return tiles, np.array(
+            [np.minimum(reach_m / self._axes(u)[1], most_rad) for u in tiles.directions]
+        )
 
 
-def matched(left: ChannelFit, paths: Paths, weights: FloatArray) -> tuple[ComplexArray, FloatArray, FloatArray]:
+def matched(
+    left: ChannelFit, paths: Paths, weights: FloatArray
+) -> tuple[ComplexArray, FloatArray, FloatArray]:
     """Each path's best weight by itself, its energy over its level, and that of its whole track."""
     arrivals = left.array.arrivals(paths, left.index)
     sums, energies = passes.correlate(left.residual, arrivals).sums, arrivals.point_energies
     best = sums @ weights / (energies @ weights)
     unexplained = np.abs(sums - best[:, None] * energies) ** 2 @ weights**2
     least = left.channel.least_variance * energies @ weights**2
-    return best, np.abs(sums @ weights) ** 2 / np.maximum(unexplained, least), np.abs(best) ** 2 * (energies @ weights)
+    return (
+        best,
+        np.abs(sums @ weights) ** 2 / np.maximum(unexplained, least),
+        np.abs(best) ** 2 * (energies @ weights),
+    )
 
 
 def polished(left: ChannelFit, paths: Paths, weights: FloatArray) -> Paths:
@@ -161,7 +204,9 @@ def polished(left: ChannelFit, paths: Paths, weights: FloatArray) -> Paths:
         matrices[:, DELAY, DELAY] += spread**2
         pulls = np.empty((len(paths), 4, 1))
         pulls[:, :DELAY] = -k * slopes @ (weights * found.sums / totals).imag[..., None]
-        pulls[:, DELAY] = -((found.moments - band.mean_offset_rad_m * found.sums) @ weights / totals[:, 0]).imag[:, None]
+        pulls[:, DELAY] = -(
+            (found.moments - band.mean_offset_rad_m * found.sums) @ weights / totals[:, 0]
+        ).imag[:, None]
         moves = solve_scaled(matrices, pulls)
         sizes_rad = np.sqrt(np.abs(moves.mT @ pulls))
         moves /= np.maximum(sizes_rad / 0.7, 1.0)

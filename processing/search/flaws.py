@@ -66,8 +66,16 @@ def further_flaws(channel: Channel, rig: Rig, *, has_like_paths: bool) -> list[F
 
 def _usual_flaws(channel: Channel, kind: RigKind, travel: Travel) -> list[Flaw]:
     extent, is_gantry = channel.extent, kind == "gantry"
-    cable = MechanicalFlaw("gantry cable", extent) if is_gantry else MechanicalFlaw("table cable", extent, travel)
-    flaws: list[Flaw] = [MechanicalFlaw(kind, extent), cable, AntennaRipple("antenna ripple", extent)]
+    cable = (
+        MechanicalFlaw("gantry cable", extent)
+        if is_gantry
+        else MechanicalFlaw("table cable", extent, travel)
+    )
+    flaws: list[Flaw] = [
+        MechanicalFlaw(kind, extent),
+        cable,
+        AntennaRipple("antenna ripple", extent),
+    ]
     # A probe that never turns gives each path one gain, which no scan can tell from its power.
     if channel.pattern.is_omni and not (is_gantry and channel.assumed.probe.facing == "fixed"):
         flaws.append(ProbeRipple("probe ripple", extent))

@@ -59,7 +59,11 @@ class Search:
             if len(best.fit.paths) >= self._most_paths:
                 self.limit, with_births = self.limit or f"{self._most_paths:,} paths", False
             better = self._effort_left > -_EFFORT / 4 and self._after_term(best)
-            better = better or (with_births and not self._is_exhausted and self._after_births(best)) or self._after_drop(best)
+            better = (
+                better
+                or (with_births and not self._is_exhausted and self._after_births(best))
+                or self._after_drop(best)
+            )
             if not better:
                 return settled(best.fit, FINE).fit
             best = better
@@ -70,10 +74,16 @@ class Search:
         for part in best.fit.channels:
             terms = Terms(best, part.index)
             # A free phase for each sweep fits any smooth flaw too, so it is tried last.
-            for kinds in ((terms.leak,), (terms.smooth, terms.shadows, terms.spectra), (terms.cable_echo, terms.sweep_phase)):
+            for kinds in (
+                (terms.leak,),
+                (terms.smooth, terms.shadows, terms.spectra),
+                (terms.cable_echo, terms.sweep_phase),
+            ):
                 offers = [self._untried(part.index, kind()) for kind in kinds]
                 while chosen := [each.pop() for each in offers if each]:
-                    if (better := self._after_contest(best, part.index, chosen, terms.split)) is not best:
+                    if (
+                        better := self._after_contest(best, part.index, chosen, terms.split)
+                    ) is not best:
                         self._forget()
                         return better
         return None
@@ -83,23 +93,28 @@ class Search:
         hopeful = [
             proposal
             for proposal in proposals
-            if proposal.gain > max(proposal.price, 2 * self._failed_terms.get((channel, proposal.name), 0))
+            if proposal.gain
+            > max(proposal.price, 2 * self._failed_terms.get((channel, proposal.name), 0))
         ]
         return sorted(hopeful, key=lambda proposal: proposal.gain - proposal.price)[-2:]
 
-    def _after_contest(self, best: Score, channel: int, offers: list[Proposal], split: Proposal) -> Score:
+    def _after_contest(
+        self, best: Score, channel: int, offers: list[Proposal], split: Proposal
+    ) -> Score:
         """What a term explains beside a path, a further path there may explain better."""
         fit = best.fit
         # R follows the residual, so no move can be expected to gain more than its tracks hold.
-        most = min(max(offer.gain for offer in [*offers, split]), len(fit.channels[channel].array) * np.clip(len(fit.paths), 1, 6))
-        offers = [offer for offer in offers if offer.gain > most / 2 or offer.name == 'leak']
+        most = min(
+            max(offer.gain for offer in [*offers, split]),
+            len(fit.channels[channel].array) * np.clip(len(fit.paths), 1, 6),
+        )
+        offers = [offer for offer in offers if offer.gain > most / 2 or offer.name == "leak"]
         self._failed_terms |= {(channel, offer.name): offer.gain for offer in offers}
         starts = [offer.start for offer in offers]
         starts += [split.start] * (bool(starts) and bool(split.gain > most / 2))
         for _ in starts:
             self._spend(fit)
         better = _best_of(best, (start() for start in starts))
-        trace("term", [(o.name if isinstance(o.name,str) else [getattr(f,'name',f) for f in o.name], round(o.gain), round(o.price)) for o in [*offers, split]], better is not best, better)
         if better is not best:
             for offer in offers:
                 del self._failed_terms[channel, offer.name]
@@ -114,12 +129,19 @@ class Search:
                 continue
             has_searched, grown = True, best.fit
             if len(births.paths):
-                best = _best_of(best, [best.fit.with_more(births.paths[: self._most_paths - len(grown.paths)])])
-            trace("births", len(births.searched), len(births.paths), best)
+                best = _best_of(
+                    best, [best.fit.with_more(births.paths[: self._most_paths - len(grown.paths)])]
+                )
             best = _with_diffuse(best, births.searched)
         # Diffuse power that R has just learnt may have hidden a path, but one more look is enough.
-        self._fruitless = 0 if len(np.setdiff1d(best.fit.paths.serials, fit.paths.serials)) else self._fruitless + 1
-        has_changed = not self._fruitless or (self._fruitless < 3 and len(best.fit.diffuse) > len(fit.diffuse))
+        self._fruitless = (
+            0
+            if len(np.setdiff1d(best.fit.paths.serials, fit.paths.serials))
+            else self._fruitless + 1
+        )
+        has_changed = not self._fruitless or (
+            self._fruitless < 3 and len(best.fit.diffuse) > len(fit.diffuse)
+        )
         self._is_exhausted = not has_changed
         return best if has_searched else None
 
@@ -129,10 +151,17 @@ class Search:
         old, old_excesses = self._searched.get(channel, (tracks[:0], np.zeros(0)))
         is_same = gaps_between(tracks, old, part.array).track_cells < TRACK_STEP_CELLS
         now = fit.covariances[channel].excess_on(old)
-        is_unchanged = np.abs(now - old_excesses) <= old_excesses / 5 + fit.covariances[channel].floor_on(old) * (power_ratio(len(part.array)) - 1) * 2
+        is_unchanged = (
+            np.abs(now - old_excesses)
+            <= old_excesses / 5
+            + fit.covariances[channel].floor_on(old) * (power_ratio(len(part.array)) - 1) * 2
+        )
         excesses *= ~(is_same & is_unchanged).any(axis=1)
         births = births_on(fit, channel, tracks, excesses, self._most_paths - len(fit.paths))
-        self._searched[channel] = old[is_unchanged] + births.searched, np.append(old_excesses[is_unchanged], births.excesses)
+        self._searched[channel] = (
+            old[is_unchanged] + births.searched,
+            np.append(old_excesses[is_unchanged], births.excesses),
+        )
         self._effort_left -= _BEAM_EFFORT * births.products + _TRACK_EFFORT * len(births.searched)
         return births
 
@@ -141,7 +170,6 @@ class Search:
             for start in Terms(best, part.index).drops():
                 self._spend(best.fit)
                 if (better := _best_of(best, [start()])) is not best:
-                    trace("drop", better)
                     self._forget()
                     return better if self._effort_left > -_EFFORT / 2 else None
         return None
@@ -162,9 +190,6 @@ def settled(fit: Fit, tolerance: float = ROUGH) -> Score:
         dead = np.flatnonzero((fit.gaps.have_merged & is_weaker).any(axis=1))
         if len(fit.paths) and not (len(dead) or is_judged):
             dead, is_judged = score.needless_paths(), len(fit.batches) > 1 and tolerance == ROUGH
-        import os  #DBG
-        if os.environ.get("DEAD"):  #DBG
-            for r in dead[np.argsort(-fit.paths.powers[dead])][:6]: m = score.measured[0]; g = fit.gaps.total_rad[r].copy(); g[r] = 99; print("      dead", r, f"{10*np.log10(fit.paths.powers[r]):.1f} dB {fit.paths.delays_s[r]*1e9:.2f} c{fit.paths.curvatures_per_m[r]:.2f} E/track {fit.energies[r,0]/m.on_track[r]:.0f} ring {m.in_ring[r]/m.on_track[r]:.1f} far {m.far_in_delay[r]/m.on_track[r]:.1f} near {m.near_in_delay[r]/m.on_track[r]:.1f} lev {score.levels[r,0]/m.on_track[r]:.1f} gap {g.min():.2f} to {10*np.log10(fit.paths.powers[g.argmin()]):.1f} T{score.threshold:.0f}")  #DBG
         if not len(dead):
             return score
         is_near = np.delete((fit.gaps.total_rad[dead] < NEAR_RAD).any(axis=0), dead)
@@ -181,7 +206,6 @@ def _best_of(best: Score, starts: Iterable[Fit]) -> Score:
     for start in starts:
         trial = settled(start)
         is_new = trial.prices.keys() != best.prices.keys()
-        trace("   trial", round(trial.rise_from(best)), len(trial.prices.keys() - best.prices.keys()), len(best.prices.keys() - trial.prices.keys()), trial)
         best = trial if is_new and trial.beats(best) else best
     return best
 
@@ -194,7 +218,11 @@ def _with_diffuse(best: Score, tracks: Paths) -> Score:
     is_own = np.tril(gaps < TRACK_STEP_CELLS / 2, len(fit.paths) - 1).any(axis=1)
     is_loud = np.any([covariance.excess_on(tracks) > 0 for covariance in fit.covariances], axis=0)
     kept = tracks[is_loud & ~is_own]
-    return best if np.array_equal(kept.serials, fit.diffuse.serials) else Score(replace(fit, diffuse=kept))
+    return (
+        best
+        if np.array_equal(kept.serials, fit.diffuse.serials)
+        else Score(replace(fit, diffuse=kept))
+    )
 
 
 def _with_usual_flaws(fit: Fit) -> Fit:
@@ -202,15 +230,7 @@ def _with_usual_flaws(fit: Fit) -> Fit:
     for part, rig in zip(fit.channels, fit.rigs, strict=True):
         assumed = part.channel.assumed
         if assumed.is_real and assumed.self_calibration and len(fit.paths) and not rig.kind:
-            fit = fit.with_rig(part.index, rig.with_flaws(as_kind(rig, usual_rigs(part.channel, rig)[0])))
+            fit = fit.with_rig(
+                part.index, rig.with_flaws(as_kind(rig, usual_rigs(part.channel, rig)[0]))
+            )
     return fit
-
-
-def trace(*things):
-    import os, time
-    if os.environ.get("TRACE"):
-        s = things[-1]
-        if os.environ.get("LIST"):
-            p = s.fit.paths
-            print("      ", [(round(float(np.degrees(np.arctan2(p.directions[i,1],p.directions[i,0]))),1), round(float(np.degrees(np.arcsin(p.directions[i,2]))),1), round(float(p.delays_s[i]*1e9),2), round(float(10*np.log10(p.powers[i])),1)) for i in range(len(p))])
-        print(f"{time.perf_counter() % 1000:8.2f}", *things[:-1], "| L", len(s.fit.paths), "D", len(s.fit.diffuse), [f.name for r in s.fit.rigs for f in r.flaws], "sh", s.fit.paths.is_shaded.sum(), s.fit.paths.is_shaped.sum(), [r.has_sweep_phase for r in s.fit.rigs], f"{10*np.log10(s.fit.channels[0].residual_power):.2f} dB")

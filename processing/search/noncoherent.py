@@ -58,7 +58,9 @@ class TrackGrid:
 
     def coarse(self, powers: Singles) -> Singles:
         """Profiles on `delays_s`, from those at each bin."""
-        return powers.reshape(len(powers), -1, self.merged).mean(axis=2) if self.merged > 1 else powers
+        return (
+            powers.reshape(len(powers), -1, self.merged).mean(axis=2) if self.merged > 1 else powers
+        )
 
     def leads(self, directions: FloatArray) -> IndexArray:
         """By how many of `delays_s` a plane wave is late at each voxel; (directions, voxels)."""
@@ -70,7 +72,11 @@ def shifted_sums(profiles: Singles, shifts: IndexArray) -> Singles:
     """totals[i, t] = Σ profiles[j, t + shifts[i, j]], where t wraps."""
     bins, twice = profiles.shape[1], np.tile(profiles, 2)
     totals, starts = np.zeros((len(shifts), bins), np.float32), np.ascontiguousarray(shifts % bins)
-    in_parts(lambda rows: sum_along_tracks(twice, starts[rows], totals[rows]), len(shifts), shifts.size * bins / 8)
+    in_parts(
+        lambda rows: sum_along_tracks(twice, starts[rows], totals[rows]),
+        len(shifts),
+        shifts.size * bins / 8,
+    )
     return totals
 
 
@@ -88,7 +94,9 @@ def loud_tracks(grid: TrackGrid, ratios: Singles, channels: int, rate: float) ->
     # Of faint tracks, the highest need not be the true one.
     is_peak[np.argsort(-heights * (heights < 2))[: int(rate)]] = True
     peaks = np.flatnonzero(is_peak & (heights > 1))
-    tracks = Paths.at(grid.directions[means[:, peaks].argmax(axis=0)], 0.0, grid.delays_s[peaks], channels)
+    tracks = Paths.at(
+        grid.directions[means[:, peaks].argmax(axis=0)], 0.0, grid.delays_s[peaks], channels
+    )
     for row in range(len(tracks) if grid.merged > 1 else 0):
         _sharpen(tracks, row, grid, ratios)
     return tracks
@@ -108,5 +116,8 @@ def _sharpen(tracks: Paths, row: int, grid: TrackGrid, ratios: Singles) -> None:
         totals = np.zeros((len(near), 2 * reach + 1), np.float32)
         sum_along_tracks(twice, starts % ratios.shape[1], totals)
         best, lag = np.unravel_index(totals.argmax(), totals.shape)
-        tracks.directions[row], tracks.curvatures_per_m[row] = near.directions[best], curvatures_per_m[best]
+        tracks.directions[row], tracks.curvatures_per_m[row] = (
+            near.directions[best],
+            curvatures_per_m[best],
+        )
         tracks.delays_s[row] += (lag - reach) * bin_s

@@ -80,7 +80,9 @@ class Terms:
         shared = delay_powers(residual.mean(axis=0, keepdims=True), band, band.window)[0]
         shares = shared / covariance.unit / covariance.powers.mean(axis=0)
         if k * aperture.spreads_m[2] < 2:
-            tried_s = np.append(rest.diffuse.delays_s, part.paths.delays_s[is_alike | (self._misfit_shares > 1)])
+            tried_s = np.append(
+                rest.diffuse.delays_s, part.paths.delays_s[is_alike | (self._misfit_shares > 1)]
+            )
             apart_s = band.wrapped_s(band.profile_delays_s(OVERSAMPLING) - tried_s[:, None])
             shares *= (np.abs(apart_s) < 2 * band.resolution_s).any(axis=0)
         if shares.max() > 0.5:
@@ -95,7 +97,9 @@ class Terms:
         gains = points * np.log(self._levels.parts.sum(axis=1) / self._levels.parts[:, 1])
         is_new = (gains > POINT_PRICE * points) & self._is_plain & (self._misfit_shares > 0)
         if is_new.any():
-            is_shaded = paths.is_shaded | np.outer(is_new, np.arange(paths.channel_count) == self._index)
+            is_shaded = paths.is_shaded | np.outer(
+                is_new, np.arange(paths.channel_count) == self._index
+            )
             start = partial(self._fit.with_model, replace(paths, is_shaded=is_shaded))
             yield Proposal("shadows", points * is_new.sum(), 0.0, start)
 
@@ -110,23 +114,34 @@ class Terms:
         gains = energies / self._part.arrivals.energies / self._score.levels[:, self._index]
         is_new = (gains > self._score.spectrum_price) & self._is_plain
         if is_new.any():
-            shaped = replace(paths.with_terms(len(band.shape_terms)), is_shaped=paths.is_shaped | is_new)
+            shaped = replace(
+                paths.with_terms(len(band.shape_terms)), is_shaped=paths.is_shaped | is_new
+            )
             price = self._score.spectrum_price * is_new.sum()
-            yield Proposal("spectra", gains[is_new].sum(), price, partial(self._fit.with_model, shaped))
+            yield Proposal(
+                "spectra", gains[is_new].sum(), price, partial(self._fit.with_model, shaped)
+            )
 
     def sweep_phase(self) -> Iterator[Proposal]:
         """A phase for each sweep, if that accounts for the other paths as well as the strongest."""
         if self._rig.has_sweep_phase or not (self._is_free and len(self.tested)):
             return
         part, rows = self._part, self.tested
-        energies = part.arrivals.point_energies[rows] * np.abs(part.weights[rows, None]) ** 2 + 1e-100
+        energies = (
+            part.arrivals.point_energies[rows] * np.abs(part.weights[rows, None]) ** 2 + 1e-100
+        )
         seen = energies + part.correlation.sums[rows] * part.weights[rows, None].conj()
         turned = seen * np.exp(-1j * np.angle(seen.sum(axis=0)))
         scales = turned.sum(axis=1, keepdims=True) / energies.sum(axis=1, keepdims=True)
-        before, after = (np.sum(np.abs(left) ** 2 / energies, axis=1) for left in (seen - energies, turned - scales * energies))
+        before, after = (
+            np.sum(np.abs(left) ** 2 / energies, axis=1)
+            for left in (seen - energies, turned - scales * energies)
+        )
         gains = len(part.array) * np.log(before / after)
         if gains[1:].sum() >= 0 or not self._misfit_shares[rows[1:]].any():
-            start = partial(self._fit.with_rig, self._index, replace(self._rig, has_sweep_phase=True))
+            start = partial(
+                self._fit.with_rig, self._index, replace(self._rig, has_sweep_phase=True)
+            )
             yield Proposal("sweep phase", gains.sum(), POINT_PRICE * len(part.array), start)
 
     @cached_property
@@ -138,11 +153,19 @@ class Terms:
         """Further paths beside the tested ones, which may be what a term would stand in for."""
         fit, hosts = self._fit, self._fit.paths[self.tested]
         tracks, excesses = self.tracks
-        is_by = (gaps_between(tracks, hosts, self._part.array).track_cells < NEAR_RAD / 2).any(axis=1)
+        is_by = (gaps_between(tracks, hosts, self._part.array).track_cells < NEAR_RAD / 2).any(
+            axis=1
+        )
         strongest = np.argsort(-excesses * is_by)[: min(is_by.sum(), len(hosts) + 2)]
-        births = births_on(fit, self._index, tracks[strongest], excesses[strongest], most=4 * len(hosts))
-        is_near = (gaps_between(births.paths, hosts, self._part.array).total_rad < NEAR_RAD).any(axis=1)
-        return Proposal("split", births.gains[is_near].sum(), 0.0, partial(fit.with_more, births.paths[is_near]))
+        births = births_on(
+            fit, self._index, tracks[strongest], excesses[strongest], most=4 * len(hosts)
+        )
+        is_near = (gaps_between(births.paths, hosts, self._part.array).total_rad < NEAR_RAD).any(
+            axis=1
+        )
+        return Proposal(
+            "split", births.gains[is_near].sum(), 0.0, partial(fit.with_more, births.paths[is_near])
+        )
 
     def drops(self) -> Iterator[Callable[[], Fit]]:
         """Terms that may have stood in for paths, or for other terms, that have been found since."""
@@ -158,15 +181,30 @@ class Terms:
         if not own or not len(self.tested):
             yield from [partial(fit.with_rig, self._index, _without(rig, own))] * bool(own)
             return
-        usual = [f for f in own if f.name in (rig.kind, "table cable", "gantry cable", "antenna ripple", "probe ripple")] if rig.kind else []
+        usual = (
+            [
+                f
+                for f in own
+                if f.name
+                in (rig.kind, "table cable", "gantry cable", "antenna ripple", "probe ripple")
+            ]
+            if rig.kind
+            else []
+        )
         options = [[flaw] for flaw in own if flaw not in usual]
         if usual and not channel.assumed.is_real:
-            mechanics = [f for f in own if isinstance(f, MechanicalFlaw) or f.name.endswith("probe ripple")]
+            mechanics = [
+                f for f in own if isinstance(f, MechanicalFlaw) or f.name.endswith("probe ripple")
+            ]
             options = [own, mechanics, *options]
         covariance = inverse(self._equations(rig).rig_precision)
         for flaws in options:
             terms = rig.indices(flaws)
-            loss = rig.values[terms] @ solve_scaled(covariance[np.ix_(terms, terms)], rig.values[terms]) / 2
+            loss = (
+                rig.values[terms]
+                @ solve_scaled(covariance[np.ix_(terms, terms)], rig.values[terms])
+                / 2
+            )
             if loss < 2 * sum(map(flaw_price, flaws)) * self._score.excess(self._index):
                 yield partial(fit.with_rig, self._index, _without(rig, flaws))
 
@@ -184,13 +222,17 @@ class Terms:
 
     def _equations(self, rig: Rig) -> NormalEquations:
         rigs = [rig if part is self._part else None for part in self._fit.channels]
-        return NormalEquations(self._fit.part(self.tested), self._score.track_levels[self.tested], rigs)
+        return NormalEquations(
+            self._fit.part(self.tested), self._score.track_levels[self.tested], rigs
+        )
 
     def _flaws(self) -> Iterator[Proposal]:
         """By Rao's score test: the gain is ½gᵀS⁻¹g, with the paths and the known flaws following."""
         channel, known = self._part.channel, self._rig
         energies = np.append(self._part.energies[self.tested], 0.0)
-        further = further_flaws(channel, known, has_like_paths=bool(energies[1] > energies[0] / 100))
+        further = further_flaws(
+            channel, known, has_like_paths=bool(energies[1] > energies[0] / 100)
+        )
         options = [as_kind(known, usual) for usual in usual_rigs(channel, known)]
         options += [[*known.flaws, flaw] for flaw in further]
         rig = known.with_flaws([*known.flaws, *(flaw for flaws in options for flaw in flaws)])
@@ -199,7 +241,12 @@ class Terms:
         def gain_of(flaws: list[Flaw]) -> float:
             terms = rig.indices(dict.fromkeys([*known.flaws, *flaws]))
             gradient = equations.rig_gradient[terms]
-            return float(gradient @ solve_scaled(equations.rig_precision[np.ix_(terms, terms)], gradient)) / 2
+            return (
+                float(
+                    gradient @ solve_scaled(equations.rig_precision[np.ix_(terms, terms)], gradient)
+                )
+                / 2
+            )
 
         for flaws in options:
             new, gain = [f for f in flaws if f not in known.flaws], gain_of(flaws) - gain_of([])
@@ -207,13 +254,19 @@ class Terms:
             excess = self._score.excess(self._index) - gain / (len(self.tested) * REFERENCE_CELLS)
             price = sum(map(flaw_price, new)) * max(excess, 1.0)
             # R follows the residual, so to take a share s of the power on n tracks gains -n·ln(1 - s).
-            held = len(self._part.array) * max(np.count_nonzero(self._misfit_shares[self.tested]), 1)
+            held = len(self._part.array) * max(
+                np.count_nonzero(self._misfit_shares[self.tested]), 1
+            )
             gain = max(gain, -held * np.log1p(-min(gain / held, 0.95)))
             yield Proposal(tuple(new), gain, price, partial(self._with_flaws, flaws))
 
     def _with_flaws(self, flaws: list[Flaw]) -> Fit:
         is_other_kind = any(flaw not in flaws for flaw in self._rig.flaws)
-        rig = self._rig.recast(flaws, self._part.array.points) if is_other_kind else self._rig.with_flaws(flaws)
+        rig = (
+            self._rig.recast(flaws, self._part.array.points)
+            if is_other_kind
+            else self._rig.with_flaws(flaws)
+        )
         return self._fit.with_rig(self._index, rig)
 
     def _delays_first(self) -> Iterator[Proposal]:
@@ -223,8 +276,16 @@ class Terms:
         fit, rig, channel = self._fit, self._rig, self._part.channel
         has_host = fit.gaps.are_coupled & (fit.paths.powers > fit.paths.powers[:, None])
         paths = fit.paths[self.tested[~has_host[self.tested].any(axis=1)]].tracks()
-        paths = paths[is_one_wave(powers_along(self._part.sweeps, self._part.array.arrivals(paths, self._index)))]
-        rigs = [rig.with_flaws(as_kind(rig, usual)) for usual in usual_rigs(channel, rig) if usual[0].name != rig.kind]
+        paths = paths[
+            is_one_wave(
+                powers_along(self._part.sweeps, self._part.array.arrivals(paths, self._index))
+            )
+        ]
+        rigs = [
+            rig.with_flaws(as_kind(rig, usual))
+            for usual in usual_rigs(channel, rig)
+            if usual[0].name != rig.kind
+        ]
         if rig.kind:
             rigs.append(_widened(rig, channel.prior_rig, len(_LOOSENINGS)))
         fitted = [fitted_to_delays(self._part, paths, one) for one in rigs if len(paths)]
@@ -232,7 +293,9 @@ class Terms:
             price = 3 * sum(flaw_price(flaw) for flaw, _ in bent.each(MechanicalFlaw))
             if gain > price:  # it then stands for all that is left on the tracks
                 gain = 2 * len(self._part.array) * len(self.tested)
-                yield Proposal(("delays first", rig.kind), gain, price, partial(self._restarted, moved, bent))
+                yield Proposal(
+                    ("delays first", rig.kind), gain, price, partial(self._restarted, moved, bent)
+                )
 
     def _restarted(self, paths: Paths, rig: Rig) -> Fit:
         """The other paths were found out of focus too, so only their tracks are kept."""
@@ -244,16 +307,34 @@ class Terms:
         """A directive probe looks like a shadow on every path, and then shows no further."""
         paths, channel = self._fit.paths, self._part.channel
         flaws = further_flaws(channel, self._rig, has_like_paths=False)
-        if self._is_free and len(self.tested) and paths.is_shaded[self.tested[:2], self._index].all():
-            clear = replace(paths, is_shaded=paths.is_shaded & (np.arange(paths.channel_count) != self._index))
+        if (
+            self._is_free
+            and len(self.tested)
+            and paths.is_shaded[self.tested[:2], self._index].all()
+        ):
+            clear = replace(
+                paths, is_shaded=paths.is_shaded & (np.arange(paths.channel_count) != self._index)
+            )
             for flaw in (flaw for flaw in flaws if isinstance(flaw, DirectiveProbe)):
-                yield partial(self._fit.with_rig, self._index, self._rig.with_flaws([*self._rig.flaws, flaw]), clear)
+                yield partial(
+                    self._fit.with_rig,
+                    self._index,
+                    self._rig.with_flaws([*self._rig.flaws, flaw]),
+                    clear,
+                )
 
     def _loosened(self) -> Iterator[Proposal]:
         rig, stored = self._rig, self._part.channel.prior_rig
         if stored.flaws and rig.loosenings < len(_LOOSENINGS):
-            start = partial(self._fit.with_rig, self._index, _widened(rig, stored, rig.loosenings + 1))
-            yield Proposal(("loosened", rig.loosenings), rig.prior_distance / 2, chi_square(len(rig)) / 2, start)
+            start = partial(
+                self._fit.with_rig, self._index, _widened(rig, stored, rig.loosenings + 1)
+            )
+            yield Proposal(
+                ("loosened", rig.loosenings),
+                rig.prior_distance / 2,
+                chi_square(len(rig)) / 2,
+                start,
+            )
 
     def cable_echo(self) -> Iterator[Proposal]:
         """One term in place of the echoes that follow two or more paths at the same lag."""
@@ -275,7 +356,9 @@ class Terms:
             rig.values[rig.places[flaw].reshape(2, -1)[:, 0]] = ratio.real, ratio.imag
             kept = fit.paths[np.setdiff1d(np.arange(len(weights)), echoes[chosen])]
             gain = self._score.threshold * chosen.sum()
-            yield Proposal(CABLE_ECHO, gain, flaw_price(flaw), partial(fit.with_rig, self._index, rig, kept))
+            yield Proposal(
+                CABLE_ECHO, gain, flaw_price(flaw), partial(fit.with_rig, self._index, rig, kept)
+            )
 
 
 def _without(rig: Rig, flaws: list[Flaw]) -> Rig:
@@ -286,7 +369,9 @@ def _widened(rig: Rig, stored: Rig, loosenings: int) -> Rig:
     if not stored.flaws:
         return rig
     usual = np.concatenate([flaw.priors for flaw in stored.flaws])
-    covariance = inverse(stored.prior_precision) + np.diag((_LOOSENINGS[loosenings - 1] * usual) ** 2)
+    covariance = inverse(stored.prior_precision) + np.diag(
+        (_LOOSENINGS[loosenings - 1] * usual) ** 2
+    )
     precision, terms = rig.prior_precision.copy(), rig.indices(stored.flaws)
     precision[np.ix_(terms, terms)] = inverse(covariance)
     return replace(rig, prior_precision=precision, loosenings=loosenings)

@@ -70,12 +70,19 @@ class Room:
         if not paths:
             return 0.0, 0.0
         azimuth, elevation, delay_ns, amplitude, _ = self._columns()
-        given = np.array([(p.azimuth_deg, p.elevation_deg, p.delay_ns, p.power_db) for p in paths]).T
+        given = np.array(
+            [(p.azimuth_deg, p.elevation_deg, p.delay_ns, p.power_db) for p in paths]
+        ).T
         cosines = _directions(azimuth, elevation) @ _directions(*given[:2]).T
-        apart_deg, apart_ns = np.degrees(np.arccos(cosines.clip(-1, 1))), abs(delay_ns[:, None] - given[2])
+        apart_deg, apart_ns = (
+            np.degrees(np.arccos(cosines.clip(-1, 1))),
+            abs(delay_ns[:, None] - given[2]),
+        )
         is_found = ((apart_deg < 0.3) & (apart_ns < 0.05)).any(axis=1)
         is_ghost = ~((apart_deg < 1.5) & (apart_ns < 0.3)).any(axis=0)
-        return np.average(is_found, weights=abs(amplitude) ** 2), np.average(is_ghost, weights=10 ** (given[3] / 10))
+        return np.average(is_found, weights=abs(amplitude) ** 2), np.average(
+            is_ghost, weights=10 ** (given[3] / 10)
+        )
 
     def _columns(self):
         return [np.array(column) for column in zip(*self.rays, strict=True)]
@@ -97,7 +104,11 @@ def clustered_room(seed, clusters=12, rays=20, k_db=None, carrier_hz=28e9, last_
             own_ns = delay_ns + is_near * random.exponential(0.5)
             amplitude = 10 ** (level_db / 20) * np.exp(2j * np.pi * random.random())
             distance_m = C * 1e-9 * own_ns * random.uniform(0.5, 1) if is_near else 1e4
-            waves.append(Wave(azimuth_deg + across_deg, elevation_deg + up_deg, own_ns, amplitude, distance_m))
+            waves.append(
+                Wave(
+                    azimuth_deg + across_deg, elevation_deg + up_deg, own_ns, amplitude, distance_m
+                )
+            )
     power = sum(abs(wave.amplitude) ** 2 for wave in waves)
     if k_db is not None:
         waves.append(Wave(ahead_deg, 8, 9, (power * 10 ** (k_db / 10)) ** 0.5 + 0j, C * 9e-9))

@@ -135,7 +135,9 @@ def reach_db(scan: Scan, found: Estimate) -> float:
     channel = Channel(*as_fitted(scan, found))
     left = less_waves(channel, found.waves, channel.prior_rig)
     band, sample = channel.band, left.read(channel.sample(_RESIDUAL_POINTS))
-    level = max(float(delay_powers(sample, band, band.window).mean(axis=0).max()), channel.least_variance)
+    level = max(
+        float(delay_powers(sample, band, band.window).mean(axis=0).max()), channel.least_variance
+    )
     in_beam_db = 10 * math.log10(level / len(band) / found.points_used)
     return found.paths[0].power_db - in_beam_db - _SURE_DETECTION_DB
 

@@ -89,7 +89,9 @@ class _Subtraction:
     def take_next(self) -> bool:
         """Refine the highest peak that turns out to be a path. False if none does."""
         azimuth, radius_m = self._next_azimuth_diagram(), self._channel.aperture.radius_m
-        leftover = _LEFTOVER_MARGIN * self.fit.covariances[0].noise / self.fit.channels[0].residual.size
+        leftover = (
+            _LEFTOVER_MARGIN * self.fit.covariances[0].noise / self.fit.channels[0].residual.size
+        )
         least_db = 10 * np.log10(max(leftover, self._least_power()))
         tried = candidates(azimuth, self._residual.tube, radius_m, least_db)
         return any(self._follow(step, candidate) for step, candidate in tried)
