@@ -26,6 +26,7 @@ from processing.model.bounds import Precision as Precision
 from processing.model.bounds import precision_bound as precision_bound
 from processing.model.wave import Wave as Wave
 from processing.results.channel import ChannelFigures as ChannelFigures
+from processing.results.channel import WholeChannel as WholeChannel
 from processing.results.diagram import Diagram as Diagram
 from processing.results.diagram import Peak as Peak
 from processing.results.diagram import Step as Step
@@ -120,6 +121,7 @@ from toricscan.studies.running import run_study as run_study
 __version__: str
 from processing.results.findings import CrossScan as CrossScan
 from processing.results.findings import DiffusePower as DiffusePower
+from processing.results.findings import Leakage as Leakage
 from processing.results.findings import RigFindings as RigFindings
 from processing.results.findings import RigTerm as RigTerm
 from processing.results.findings import SplitHalf as SplitHalf

@@ -3,8 +3,9 @@
 import numpy as np
 
 from processing.data.drift import Drift, fit_drift
+from processing.data.read_back import reached_m, read_back_deg
 from processing.data.sweeps import Sweeps
-from scans.conventions import FloatArray, IndexArray, SweepArray
+from scans.conventions import IndexArray, SweepArray
 from scans.storage.reader import Scan, take_rows
 
 
@@ -22,7 +23,9 @@ def stored_sweeps(scan: Scan, *, raw: bool = False) -> Sweeps:
             sweeps = sweeps * drift.inverse_at(time_s[points], scan.frequencies_hz)
         return sweeps
 
-    return Sweeps(scan.positions_m, scan.frequencies_hz, read, scan.geometry, _table_rad(scan))
+    table_deg = read_back_deg(scan, "azimuth")
+    table_rad = None if table_deg is None else np.radians(table_deg)
+    return Sweeps(reached_m(scan), scan.frequencies_hz, read, scan.geometry, table_rad, time_s)
 
 
 def scan_drift(scan: Scan) -> Drift | None:
@@ -43,11 +46,6 @@ def describe_corrections(scan: Scan) -> list[str]:
             f"{len(drift.time_s)} reference sweeps"
         )
     return phrases
-
-
-def _table_rad(scan: Scan) -> FloatArray | None:
-    names = list(scan.header.axis_names)
-    return np.radians(scan.axes[:, names.index("azimuth_deg")]) if "azimuth_deg" in names else None
 
 
 def _fixed_gain(scan: Scan) -> SweepArray | None:

@@ -97,9 +97,10 @@ def _is_plausible(positions_m: FloatArray, top_hz: float) -> bool:
 
 def _time_runs_backwards(found: Estimate) -> str | None:
     """Conjugated waves fit as well as the true ones, but they converge, and their echoes lead."""
-    curved = [path.distance_m for path in found.paths if path.distance_m is not None]
+    curved = [path for path in found.paths if path.distance_m is not None]
     if curved:
-        converge = curved[0] < 0 and 2 * sum(distance_m < 0 for distance_m in curved) > len(curved)
+        signs = np.sign(np.array([path.distance_m for path in curved], float))
+        converge = signs[0] < 0 and signs @ [10 ** (path.power_db / 20) for path in curved] < 0
         # A lens gives one converging beam, which a spherical wave fits only roughly.
         is_a_beam = len(curved) == 1 and _explained(found) < _POINT_SOURCE_SHARE
         if converge and not is_a_beam:

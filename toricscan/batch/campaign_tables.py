@@ -6,8 +6,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from processing.results.channel import ChannelFigures
-from processing.results.findings import DiffusePower
+from processing.results.channel import ChannelFigures, WholeChannel
+from processing.results.findings import DiffusePower, Leakage
 from scans.text import one_line, some
 from toricscan.batch.campaign import ScanOutcome
 from toricscan.presentation.tables import (
@@ -33,25 +33,36 @@ _CSV_COLUMNS = (
     *(field.name for field in fields(ChannelFigures) if field.name not in _FIRST_COLUMNS),
     *(f"diffuse_{field.name}" for field in fields(DiffusePower)),
     *LATER_CSV_COLUMNS,
+    *(f"whole_{field.name}" for field in fields(WholeChannel)),
+    *(f"leakage_{field.name}" for field in fields(Leakage)),
+    "warning_codes",
 )
 
 
 def campaign_cells(outcome: ScanOutcome) -> list[str]:
-    """Text under `CAMPAIGN_COLUMNS`, as far as there is any. The path is the strongest."""
+    """Text under `CAMPAIGN_COLUMNS`, as far as there is any.
+
+    The path is the strongest, and the figures are those of the whole channel.
+    """
     cells = [one_line(str(outcome.scan)), outcome.status]
     if (found := outcome.estimate) is None:
         return cells
     of_total = f" of {found.points_total:,}" * (found.points_used != found.points_total)
     cells += [f"{found.points_used:,}{of_total}", str(len(found.paths))]
-    if (channel := found.channel) is None:
+    if (channel := found.whole_channel or found.channel) is None:
         return cells
-    path = found.paths[0]
+    strongest = [
+        [
+            f"{round(path.azimuth_deg, 2) % 360:.2f}",
+            f"{path.elevation_deg:z.2f}",
+            f"{path.delay_ns:z.3f}",
+            f"{path.power_db:z.2f}",
+        ]
+        for path in found.paths[:1]
+    ]
     return [
         *cells,
-        f"{round(path.azimuth_deg, 2) % 360:.2f}",
-        f"{path.elevation_deg:z.2f}",
-        f"{path.delay_ns:z.3f}",
-        f"{path.power_db:z.2f}",
+        *(strongest[0] if strongest else [""] * 4),
         f"{channel.path_gain_db:z.2f}",
         f"{channel.rms_delay_spread_ns:.3f}",
         "" if channel.k_factor_db is None else f"{channel.k_factor_db:z.1f}",
@@ -83,8 +94,11 @@ def write_campaign_csv(outcomes: Sequence[ScanOutcome], path: Path | str) -> Non
 def _records(outcome: ScanOutcome) -> Iterator[dict[str, Any]]:
     result = outcome.to_dict()
     shared = {name: result[name] for name in _CSV_COLUMNS if name in result}
-    shared |= (result.get("channel") or {}) | {"warnings": " ".join(result.get("warnings", ()))}
-    shared |= {f"diffuse_{name}": value for name, value in (result.get("diffuse") or {}).items()}
+    shared |= result.get("channel") or {}
+    shared |= {key: " ".join(result.get(key, ())) for key in ("warnings", "warning_codes")}
+    for key in ("diffuse", "whole_channel", "leakage"):
+        prefix = key.removesuffix("_channel")
+        shared |= {f"{prefix}_{name}": value for name, value in (result.get(key) or {}).items()}
     for name in ("scan", "error"):
         # A spreadsheet would run =a.h5 as a formula; ./=a.h5 is the same file, and stays text.
         if (shared[name] or "").lstrip().startswith(("=", "+", "-", "@")):

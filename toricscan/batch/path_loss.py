@@ -77,5 +77,8 @@ def _own_distance_m(found: Estimate) -> float | None:
 
 
 def _total_gain(found: Estimate) -> float:
+    if found.whole_channel:
+        return 10 ** (found.whole_channel.path_gain_db / 10)
+    # A result that an earlier release saved has only its paths and its tail.
     diffuse = 10 ** (found.diffuse.power_db / 10) if found.diffuse else 0.0
     return diffuse + sum(10 ** (path.power_db / 10) for path in found.shown_paths)

@@ -135,7 +135,10 @@ def _show_campaign(outcomes: "list[ScanOutcome]", as_json: bool, csv: Path | Non
         table.columns[0].justify = table.columns[1].justify = "left"
         print_table(table)
         if any(outcome.estimate and outcome.estimate.paths for outcome in outcomes):
-            say("Each row shows the strongest path; --csv and --json give every path.")
+            say(
+                "Each row shows the strongest path and the whole channel; "
+                "--csv and --json give every path."
+            )
     for remark in campaign_tables.campaign_remarks(outcomes):
         say(remark)
     if csv is not None:

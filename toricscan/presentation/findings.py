@@ -36,8 +36,15 @@ def flaw_facts(rig: RigFindings) -> Facts:
         ("Cable loss", rig.cable_loss_db, "{:.2f} dB RMS"),
         ("Probe ripple", rig.probe_ripple_db, "{:.2f} dB RMS, round the probe"),
         ("Antenna ripple", rig.antenna_ripple_db, "{:.2f} dB RMS, over the band"),
+        ("Probe's beam", rig.probe_beamwidth_deg, "{:.0f}° wide, learnt from the scan"),
+        ("Cable echo", rig.cable_echo_db, "{:z.1f} dB, {lag_ns:.2f} ns after each path"),
+        ("Sweeps' phases", rig.sweep_phase_deg, "{:.1f}° RMS, fitted for each sweep"),
     )
-    return [(label, form.format(size)) for label, size, form in sizes if size is not None]
+    return [
+        (label, form.format(size, lag_ns=rig.cable_echo_lag_ns))
+        for label, size, form in sizes
+        if size is not None
+    ]
 
 
 def rig_term_rows(rig: RigFindings | None) -> Facts:
@@ -56,7 +63,9 @@ def fit_facts(estimate: Estimate) -> Facts:
     facts = []
     if tail := estimate.diffuse:
         shape = f"from {tail.onset_ns:z.1f} ns, falling by 1/e in {tail.decay_ns:.1f} ns"
-        facts.append(("Diffuse power", f"{tail.power_db:z.1f} dB, {shape}"))
+        facts.append(("Diffuse tail", f"{tail.power_db:z.1f} dB, {shape}"))
+    if leak := estimate.leakage:
+        facts.append(("Leakage", f"{leak.power_db:z.1f} dB at {leak.delay_ns:z.2f} ns"))
     if check := estimate.split_half:
         fitted, predicted = (100 * share for share in vars(check).values())
         text = f"{fitted:.3g} % unexplained in the half fitted, {predicted:.3g} % in the other"

@@ -24,7 +24,7 @@ FIRST_CSV_COLUMNS = (
 BOUNCE_COLUMNS = ("bounce_x_m", "bounce_y_m", "bounce_z_m")
 LATER_CSV_COLUMNS = (
     *("blocked_fraction", "bounces", *BOUNCE_COLUMNS),
-    *("cross_power_db", "cross_power_std_db", "xpr_db", "xpr_bound"),
+    *("cross_power_db", "cross_power_std_db", "xpr_db", "xpr_bound", "echo_of"),
 )
 CSV_COLUMNS = (*FIRST_CSV_COLUMNS, *LATER_CSV_COLUMNS)
 _EQUIPMENT_SETTINGS = ("self_calibration", "probe", "probe_facing", "rig")
@@ -72,42 +72,52 @@ def path_cells(number: int, path: RadioPath) -> tuple[str, ...]:
 
 
 def channel_facts(estimate: Estimate) -> list[tuple[str, str]]:
-    """The channel's figures and the quality of the fit, as labels and text."""
+    """The whole channel's figures and the quality of the fit, as labels and text."""
     facts = []
-    if channel := estimate.channel:
-        k_factor = "one path" if channel.k_factor_db is None else f"{channel.k_factor_db:z.1f} dB"
+    if whole := estimate.whole_channel:
+
+        def shown(name: str, unit: str, decimals: int) -> str:
+            value, error = (getattr(whole, f"{name}{std}_{unit.lower()}") for std in ("", "_std"))
+            if value is None:
+                return "one path" if estimate.shown_paths else "no path"
+            return with_error(value, error, decimals) + ("°" if unit == "deg" else f" {unit}")
+
         facts += [
-            ("Path gain", f"{channel.path_gain_db:z.2f} dB"),
-            ("RMS delay spread", f"{channel.rms_delay_spread_ns:.3f} ns"),
-            ("K factor", k_factor),
-            ("Azimuth spread", f"{channel.azimuth_spread_deg:.1f}°"),
-            ("Elevation spread", f"{channel.elevation_spread_deg:.1f}°"),
+            ("Path gain", shown("path_gain", "dB", 2)),
+            ("RMS delay spread", shown("rms_delay_spread", "ns", 3)),
+            ("K factor", shown("k_factor", "dB", 1)),
+            ("Azimuth spread", shown("azimuth_spread_38901", "deg", 1)),
+            ("Zenith spread", shown("zenith_spread_38901", "deg", 1)),
         ]
     unexplained, noise = 100 * estimate.unexplained_fraction, 100 * estimate.noise_fraction
     return [*facts, ("Unexplained power", f"{unexplained:.3g} % (noise {noise:.3g} %)")]
 
 
 def standard_facts(estimate: Estimate) -> list[tuple[str, str]]:
-    """The further figures that a paper gives, where there is more than a lone path."""
-    channel = estimate.channel
-    if not channel or not (channel.k_factor_db is not None or estimate.diffuse):
-        return []
-    azimuth, zenith = (
-        "unbounded" if spread is None else f"{spread:.1f}°"
-        for spread in (channel.azimuth_spread_38901_deg, channel.zenith_spread_38901_deg)
-    )
+    """The further figures that a paper gives. Those of the paths alone come last."""
+    facts, channel = [], estimate.channel
+    if whole := estimate.whole_channel:
+        mean = with_error(whole.mean_delay_ns, whole.mean_delay_std_ns, 3)
+        share = f"{100 * whole.diffuse_fraction:.1f} % of the power"
+        facts += [("Mean delay", f"{mean} ns"), ("Diffuse share", share)]
+    if not channel or (whole and channel.k_factor_db is None and not estimate.diffuse):
+        return facts
     half, most = (
         "beyond the band" if width is None else f"{width:,.1f} MHz"
         for width in (channel.coherence_bandwidth_mhz, channel.coherence_bandwidth_90_mhz)
     )
-    facts = [
-        ("TR 38.901 spreads", f"azimuth {azimuth}, zenith {zenith}"),
-        ("Coherence bandwidth", f"{half} at a correlation of 0.5, {most} at 0.9"),
+    alone = [
+        f"gain {channel.path_gain_db:z.2f} dB",
+        f"delay spread {channel.rms_delay_spread_ns:.3f} ns",
+        *([] if channel.k_factor_db is None else [f"K {channel.k_factor_db:z.1f} dB"]),
+        f"RMS azimuth spread {channel.azimuth_spread_deg:.1f}°",
+        f"RMS elevation spread {channel.elevation_spread_deg:.1f}°",
     ]
-    if estimate.diffuse:
-        spread_ns = channel.rms_delay_spread_with_diffuse_ns
-        facts.append(("Whole delay spread", f"{spread_ns:.3f} ns, with the diffuse power"))
-    return facts
+    return [
+        *facts,
+        ("Coherence bandwidth", f"{half} at a correlation of 0.5, {most} at 0.9"),
+        ("Paths alone", ", ".join(alone)),
+    ]
 
 
 def setting_phrases(estimate: Estimate) -> list[str]:
@@ -126,6 +136,8 @@ def csv_records(result: Mapping[str, Any]) -> list[dict[str, Any]]:
     records = [{"path": n, **path, **provenance} for n, path in enumerate(result["paths"], 1)]
     for record in records:
         record |= zip(BOUNCE_COLUMNS, record.pop("bounce_m") or (), strict=False)
+        if record.get("echo_of") is not None:
+            record["echo_of"] += 1  # as in the column `path`
     return records
 
 

@@ -34,27 +34,39 @@ def compose(scan: Scan, method: Method, estimate: Estimate | None, equipment: Eq
         done = f"{scan.points_measured:,} of {scan.points_total:,} points are measured"
         blocks.append(Paragraph(f"The scan is unfinished: {done}.", is_warning=True))
     blocks += [Paragraph(warning, is_warning=True) for warning in describe_scan(scan).warnings]
-    blocks.append(Heading("Paths"))
     try:
         estimate = estimate or estimating.estimate(scan, method=method, **vars(equipment))
     except EstimationError as error:
         # Where phase mode cannot serve, SAGE still may, and the error says so.
         if method != "sage" or equipment.files or equipment.cross:
             raise
-        blocks += [Paragraph(str(error), is_warning=True), *_profile(scan)]
+        blocks += [Heading("Paths"), Paragraph(str(error), is_warning=True), *_profile(scan)]
     else:
-        blocks += [*_paths(estimate), *_rig(estimate), *_room(estimate), *_diagrams(scan, estimate)]
+        blocks += [*_channel(estimate), *_paths(estimate), *_rig(estimate), *_room(estimate)]
+        blocks += _diagrams(scan, estimate)
     blocks += [*_setup(scan), *_events(scan)]
     blocks.append(Paragraph(f"Written by toricscan {software_version()}."))
     return Report(_cut(facts.scan_title(scan), _MAX_TITLE_CHARACTERS), blocks)
 
 
-def _paths(estimate: Estimate) -> Iterator[Block]:
-    yield Paragraph(
-        f"{facts.describe_estimate(estimate)}. Each ± is one standard error. Azimuth runs from +x "
-        "towards +y, and elevation is above the horizontal plane; both point towards the source."
-    )
+def _channel(estimate: Estimate) -> Iterator[Block]:
+    yield Heading("Channel")
     yield from (Paragraph(warning, is_warning=True) for warning in estimate.warnings)
+    yield Paragraph(
+        "The figures count the paths and the diffuse power together, and the spreads of angle are "
+        "those of 3GPP TR 38.901. Each ± is one standard error."
+    )
+    method = ", ".join([facts.METHOD_NAMES[estimate.method], *tables.setting_phrases(estimate)])
+    channel = [*tables.channel_facts(estimate), *tables.standard_facts(estimate)]
+    yield Table([*channel, *findings.fit_facts(estimate), ("Method", method)])
+
+
+def _paths(estimate: Estimate) -> Iterator[Block]:
+    yield Heading("Paths")
+    yield Paragraph(
+        f"{facts.describe_estimate(estimate)}. Azimuth runs from +x towards +y, and elevation is "
+        "above the horizontal plane; both point towards the source."
+    )
     if estimate.paths:
         yield Table(tables.path_rows(estimate), tables.path_columns(estimate), of_numbers=True)
     if estimate.cross:
@@ -63,10 +75,6 @@ def _paths(estimate: Estimate) -> Iterator[Block]:
             "scan does not show a path, < and > mark the bounds."
         )
     yield from map(Paragraph, estimate.ambiguities)
-    yield Heading("Channel")
-    method = ", ".join([facts.METHOD_NAMES[estimate.method], *tables.setting_phrases(estimate)])
-    channel = [*tables.channel_facts(estimate), *tables.standard_facts(estimate)]
-    yield Table([*channel, *findings.fit_facts(estimate), ("Method", method)])
 
 
 def _room(estimate: Estimate) -> Iterator[Block]:
