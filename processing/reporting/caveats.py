@@ -15,6 +15,8 @@ from processing.search.births import SAME_PLACE_RAD
 from scans.conventions import DB_PER_NEPER, SPEED_OF_LIGHT_M_S, IndexArray, direction_angles_deg
 
 _MAX_NAMED = 6
+# A path that is this many times over the threshold is not missed.
+_PLAIN_THRESHOLDS = 10
 
 
 def ambiguities(channel: Channel) -> Iterator[str]:
@@ -53,9 +55,28 @@ def leak_warnings(leakage: Leakage | None) -> Iterator[Caveat]:
 
 
 def echo_hosts(fit: Fit, rows: IndexArray) -> list[int | None]:
-    """For each of these paths, the first of them that comes from the same place, if earlier."""
+    """For each of these paths, the first of them of which it may be an echo in a cable.
+
+    That one comes from the same place. An echo would follow the other paths too, so it is ruled out
+    where the strongest of them has none, although that would have been found.
+    """
     is_same = np.tril(fit.gaps.wavefront_rad[np.ix_(rows, rows)] < SAME_PLACE_RAD / 4, -1)
-    return [int(own.argmax()) if own.any() else None for own in is_same]
+    part, hosts = fit.channels[0], list[int | None]()
+    powers, delays_s = fit.paths.powers[rows], fit.paths.delays_s[rows]
+    least = _PLAIN_THRESHOLDS * fit.measurement.threshold * part.residual_power / part.residual.size
+    for row, own in enumerate(is_same):
+        host = int(own.argmax()) if own.any() else None
+        others = np.flatnonzero(~is_same.any(axis=1) & ~own)
+        if (
+            host is not None
+            and len(others)
+            and powers[others[0]] * powers[row] > least * powers[host]
+        ):
+            lags_s = delays_s - delays_s[others[0]] - (delays_s[row] - delays_s[host])
+            is_alike = np.abs(part.array.band.wrapped_s(lags_s)) < part.array.band.resolution_s
+            host = host if np.any(is_same[:, others[0]] & is_alike) else None
+        hosts.append(host)
+    return hosts
 
 
 def path_warnings(fit: Fit, rows: IndexArray, paths: Sequence[RadioPath]) -> Iterator[Caveat]:

@@ -59,7 +59,7 @@ def rig_findings(whole: WholeFit, channel: int) -> tuple[RigFindings | None, dic
 
 
 def leakage_of(fit: ChannelFit) -> Leakage | None:
-    """The highest peak of the leak's delay profile."""
+    """The leak's mean power over the band, and the highest peak of its delay profile."""
     if not fit.array.rig.has_leak:
         return None
     band = fit.array.band
@@ -67,7 +67,7 @@ def leakage_of(fit: ChannelFit) -> Leakage | None:
     delay_s = band.profile_delays_s(16)[pulse.argmax()]
     if band.wrap_s and delay_s > band.wrap_s - band.resolution_s:
         delay_s -= band.wrap_s
-    return Leakage(float(DB_PER_NEPER * np.log(pulse.max())), float(1e9 * delay_s))
+    return Leakage(_rms_db(np.asarray(fit.array.leak)), float(1e9 * delay_s))
 
 
 def is_implausible(rig: Rig, kind: type[Flaw]) -> bool:

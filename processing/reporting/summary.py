@@ -35,21 +35,12 @@ def estimate_of(
     found = paths_of(whole, [scan.noise for scan in scans])
     ranking = np.argsort(-fit.paths.powers, kind="stable")
     # The first channel numbers the paths, and those that it does not show follow.
-    kept = np.array(
-        sorted(
-            ranking[:max_paths],
-            key=lambda row: (
-                not found[row][0].amplitude,
-                -found[row][0].power_db * bool(found[row][0].amplitude),
-            ),
-        ),
-        np.intp,
-    )
+    shown_db = np.array([path.power_db if path.amplitude else -np.inf for path, _ in found])
+    kept = ranking[:max_paths][np.argsort(-shown_db[ranking[:max_paths]], kind="stable")]
     omitted = np.setdiff1d(ranking, kept)
     hosts = echo_hosts(fit, kept)
     paths = [replace(found[row][0], echo_of=host) for row, host in zip(kept, hosts, strict=True)]
-    shown = [found[row][0] for row in ranking if found[row][0].amplitude]
-    figures = whole_channel(first, fit.covariances[0], scans[0].noise, shown)
+    figures = whole_channel(fit, scans[0].noise, [path for path, _ in found])
     leakage = leakage_of(first)
     check, own = split_half(fit), scans[0]
 

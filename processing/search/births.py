@@ -12,7 +12,7 @@ from processing.likelihood.thresholds import FALSE_ALARM_RATE, power_ratio
 from processing.model.paths import Paths
 from processing.search.coherent import Beams, matched, polished
 from processing.search.noncoherent import TRACK_STEP_CELLS, TrackGrid, loud_tracks
-from scans.conventions import FloatArray
+from scans.conventions import BoolArray, FloatArray
 
 # Of the strongest new path's power. What a rough subtraction leaves could pass for a weaker one.
 _ROUND_SHARE = 0.01
@@ -29,7 +29,7 @@ SAME_PLACE_RAD = 1.0
 
 @dataclass(frozen=True, eq=False)
 class Births:
-    """`paths` have the weights that fit, and `gains` are what each is expected to take off the score.
+    """`paths` have the weights that fit, and `gains` are what each should take off the score.
 
     `searched` are the tracks that were tried, and `excesses` the power that each held.
     """
@@ -50,64 +50,75 @@ def candidate_tracks(fit: Fit, channel: int) -> tuple[Paths, FloatArray]:
     grid = TrackGrid(part.channel, part.array.positions_m, voxels_per_cell=3)
     # The coherent search is the better test, so it is given some tracks that are there by chance.
     rate = min(_CHANCE_POINTS / len(part.array), 10) / (1 if covariance.has_diffuse_floor else 3)
-    loud, own = (
-        loud_tracks(grid, grid.in_voxels(covariance.ratios), len(fit.channels), rate),
-        fit.paths.tracks() + fit.diffuse,
-    )
+    loud = loud_tracks(grid, grid.in_voxels(covariance.ratios), len(fit.channels), rate)
+    own = fit.paths.tracks() + fit.diffuse
     faint = covariance.floor_on(loud) / len(part.array)
     excesses = np.append(np.maximum(covariance.excess_on(loud), faint), covariance.excess_on(own))
-    is_trusted = excesses * len(
-        part.array
-    ) > FAR_MISFIT * part.channel.threshold * part.energies.max(initial=0.0)
+    misfit = FAR_MISFIT * part.channel.threshold * part.energies.max(initial=0.0)
+    is_trusted = excesses * len(part.array) > misfit
     return (loud + own)[is_trusted], excesses[is_trusted]
+
+
+class SearchedTracks:
+    """One channel's tracks that have been searched. Each is searched again once its power changes."""
+
+    def __init__(self) -> None:
+        self._tracks: Paths | None = None
+        self._excesses: FloatArray = np.zeros(0)
+
+    def births(self, fit: Fit, channel: int, most: int) -> Births:
+        array, covariance = fit.channels[channel].array, fit.covariances[channel]
+        tracks, excesses = candidate_tracks(fit, channel)
+        old = tracks[:0] if self._tracks is None else self._tracks
+        by_chance = 2 * covariance.floor_on(old) * (power_ratio(len(array)) - 1)
+        changes = np.abs(covariance.excess_on(old) - self._excesses)
+        is_unchanged = changes <= self._excesses / 5 + by_chance
+        is_done = gaps_between(tracks, old[is_unchanged], array).track_cells < TRACK_STEP_CELLS
+        births = births_on(fit, channel, tracks, excesses * ~is_done.any(axis=1), most)
+        self._tracks = old[is_unchanged] + births.searched
+        self._excesses = np.append(self._excesses[is_unchanged], births.excesses)
+        return births
 
 
 def births_on(fit: Fit, channel: int, tracks: Paths, excesses: FloatArray, most: int) -> Births:
     """Search these tracks of one channel, from the one with the most `excesses` of power down."""
     part, covariance = fit.channels[channel], fit.covariances[channel]
     left = replace(part, paths=fit.paths[:0], residual=part.residual.copy())
-    order = np.argsort(-excesses)
-    order = order[excesses[order] > 0]
+    order = np.argsort(-excesses)[: np.count_nonzero(excesses > 0)]
     tracks, excesses = tracks[order], excesses[order]
     is_same = gaps_between(tracks, tracks, part.array).track_cells < TRACK_STEP_CELLS
-    is_known = (gaps_between(tracks, fit.paths, part.array).total_rad < 0.1).any(axis=1)
+    is_known = np.any(gaps_between(tracks, fit.paths, part.array).total_rad < 0.1, axis=1)
     floors = covariance.floor_on(tracks) * power_ratio(len(part.array))
-    found, gains, searched, products = fit.paths[:0], [], list[int](), 0.0
-    for row in range(len(tracks)):
-        if (
-            len(found) >= most
-            or excesses[row]
-            < _ROUND_SHARE
-            * len(part.array.band)
-            * np.abs(found.weights[:, channel]).max(initial=0.0) ** 2
-        ):
+    found, gains, searched, products = fit.paths[:0], list[float](), list[int](), 0.0
+    for row, excess in enumerate(excesses):
+        loudest = len(part.array.band) * np.abs(found.weights[:, channel]).max(initial=0.0) ** 2
+        if len(found) >= most or excess < _ROUND_SHARE * loudest:
             break
+        track = tracks[[row]]
         if is_same[row, searched].any():
             continue
-        track = tracks[[row]]
-        weights = 1 / covariance.model_on(track)[0]
-        weights /= weights.mean()
-        if len(found) and _power_on(left, track) < _power_on(part, track) - excesses[row] / 2:
+        if len(found) and _power_on(left, track) < _power_on(part, track) - excess / 2:
             continue  # the paths that were just found have taken its power
         searched.append(row)
+        weights = 1 / covariance.model_on(track)[0]
+        weights /= weights.mean()
         for visit in range(_VISITS):
             beams = Beams(left, track, weights)
             # A loud track that fades holds many waves, most of them from the usual distances.
-            is_lone = not (visit or is_known[row]) and (
-                beams.is_one_wave or excesses[row] < 5 * floors[row]
+            is_lone = beams.is_one_wave or excess < 5 * floors[row]
+            any_distance = is_lone and not (visit or is_known[row])
+            peaks = _peaks(
+                beams, len(part.array), part.channel.threshold, any_distance=any_distance
             )
-            peaks = _peaks(beams, len(part.array), part.channel.threshold, any_distance=is_lone)
             peaks = polished(left, peaks if visit else peaks + _converse(left, peaks[:1]), weights)
             # What is left of a lone wave is its own misfit, so it gives no second path.
             taken, gained = _taken(left, peaks, weights, 1 if beams.is_one_wave else len(peaks))
             found, gains, products = found + taken, [*gains, *gained], products + beams.products
-            if (
-                not len(taken)
-                or beams.is_one_wave
-                or _power_on(left, track) < floors[row] + excesses[row] / 10
-            ):
+            if beams.is_one_wave or not len(taken):
                 break
-    kept = _unshadowed(found, fit, channel)
+            if _power_on(left, track) < floors[row] + excess / 10:
+                break
+    kept = _unshadowed(found, part)
     paths = _with_all_weights(found[kept], fit, channel)
     return Births(paths, np.array(gains)[kept], tracks[searched], excesses[searched], products)
 
@@ -139,7 +150,7 @@ def _converse(left: ChannelFit, peak: Paths) -> Paths:
 def _taken(
     left: ChannelFit, peaks: Paths, weights: FloatArray, most: int
 ) -> tuple[Paths, list[float]]:
-    """Subtract peaks from the residual, strongest first, unless the stronger have taken their power."""
+    """Subtract peaks from the residual, strongest first, unless a stronger took their power."""
     if not len(peaks):
         return peaks, []
     first_energies = matched(left, peaks, weights)[2]
@@ -164,18 +175,20 @@ def _taken(
     return peaks[taken], gains
 
 
-def _unshadowed(found: Paths, fit: Fit, channel: int) -> np.ndarray:
+def _unshadowed(found: Paths, part: ChannelFit) -> BoolArray:
     """Which new paths may be born now.
 
     One that lies beside a much stronger new path may be its misfit. It waits until that path has
-    been fitted, and the rig has been tested on it. Beside an older path only a few are born at a
-    time, so that a misfit cannot be taken up whole.
+    been fitted, and the rig has been tested on it.
     """
-    hosts = found + fit.paths
-    is_by = gaps_between(found, hosts, fit.channels[channel].array).total_rad < NEAR_RAD
-    is_by &= hosts.powers > 4 * found.powers[:, None]
-    stronger_twins = (found.powers > found.powers[:, None]).astype(int) @ is_by
-    return ~is_by[:, : len(found)].any(axis=1) & ~(is_by & (stronger_twins > 2)).any(axis=1)
+    is_by = gaps_between(found, found, part.array).total_rad < NEAR_RAD
+    return ~np.any(is_by & (found.powers > 4 * found.powers[:, None]), axis=1)
+
+
+def with_weighed(fit: Fit, paths: Paths) -> Fit:
+    """The fit with these paths added, each at the weights that fit it best."""
+    weights = [matched(part, paths, np.ones(len(part.array)))[0] for part in fit.channels]
+    return fit.with_more(replace(paths, weights=np.stack(weights, axis=1) + 1e-30))
 
 
 def _with_all_weights(paths: Paths, fit: Fit, channel: int) -> Paths:

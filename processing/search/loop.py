@@ -1,12 +1,14 @@
 """The one loop. Searches only propose moves; a move is kept if the one score falls.
 
-    repeat:
-        a new term, or a split of the paths that show it   → settle → keep the better, if it falls
-        else births, on each track that holds power        → settle → keep if the score falls
-        else the loss of a term                            → settle → keep if the score falls
-    until no move is left
+    repeat, taking the first of these that lowers the score:
+        a term that explains much of the misfit, or a split of the paths that show it
+        births, on each track that holds power
+        any other term
+        the loss of a term
+    until none does
 
-To settle is to refine all parameters, and to let each path die that is not worth its price.
+Each move is settled before it is judged: all parameters are refined, and each path dies that is
+not worth its price.
 """
 
 from collections.abc import Hashable, Iterable
@@ -18,165 +20,135 @@ from processing.likelihood.fit import Fit
 from processing.likelihood.overlap import NEAR_RAD, gaps_between
 from processing.likelihood.refinement import FINE, ROUGH, refined, refined_paths
 from processing.likelihood.score import Score
-from processing.likelihood.thresholds import power_ratio
 from processing.model.paths import Paths
-from processing.search.births import Births, births_on, candidate_tracks
+from processing.search.births import SearchedTracks
+from processing.search.drops import drops
 from processing.search.flaws import as_kind, usual_rigs
 from processing.search.noncoherent import TRACK_STEP_CELLS
 from processing.search.terms import Proposal, Terms
-from scans.conventions import FloatArray
 
 MAX_PATHS = 2000
 # Effort is counted, not timed, so that a result is the same on every computer. Its unit is one
 # sample of one path in one move. A small fit costs as much as if it had so many samples.
 _EFFORT, _LEAST_SAMPLES = 2.5e9, 5e5
 _TRACK_EFFORT, _BEAM_EFFORT = 2e6, 0.02
+# Paths that are not yet found look a little like any term. So one that explains less than this
+# share of the misfit waits for them.
+_URGENT_SHARE = 0.1
+# Births end after this many rounds in a row that find only diffuse power.
+_LOOKS = 3
 
 
 class Search:
     """Improves fits. It remembers what has failed, and how much effort it has spent.
 
-    `limit` names the limit that ended the search, if one did.
+    `limit` names the limit that ended the births, if one did.
     """
 
     def __init__(self, most_paths: int = MAX_PATHS, effort_share: float = 1.0) -> None:
         self._most_paths, self._effort_left = most_paths, effort_share * _EFFORT
-        self._failed_terms: dict[Hashable, float] = {}
+        self._failed_gains: dict[Hashable, float] = {}
         self.limit: str | None = None
-        self._forget()
-
-    def _forget(self) -> None:
-        self._searched: dict[int, tuple[Paths, FloatArray]] = {}
-        self._fruitless, self._is_exhausted = 0, False
+        self._forget_tracks()
 
     def improved(self, fit: Fit, *, with_births: bool = True) -> Fit:
         """The best model that can be reached from `fit`."""
-        best = settled(fit)
+        best, terms = settled(fit), list[Terms]()
         while True:
-            self._spend(best.fit)
-            if self._effort_left < 0:
-                self.limit, with_births = "effort", False
-            if len(best.fit.paths) >= self._most_paths:
-                self.limit, with_births = self.limit or f"{self._most_paths:,} paths", False
-            better = self._effort_left > -_EFFORT / 4 and self._after_term(best)
+            if (real := _with_usual_flaws(best.fit)) is not best.fit:
+                best = settled(real)
+            if not terms or terms[0].score is not best:
+                terms = [Terms(best, part.index) for part in best.fit.channels]
+            may_grow = self._may_grow(best.fit) and with_births
             better = (
-                better
-                or (with_births and not self._is_exhausted and self._after_births(best))
-                or self._after_drop(best)
+                (may_grow and (self._after_term(terms, _URGENT_SHARE) or self._after_births(best)))
+                or self._after_term(terms, 0.0)
+                or self._after_drop(terms)
             )
             if not better:
                 return settled(best.fit, FINE).fit
             best = better
 
-    def _after_term(self, best: Score) -> Score | None:
-        if (real := _with_usual_flaws(best.fit)) is not best.fit:
-            return settled(real)
-        for part in best.fit.channels:
-            terms = Terms(best, part.index)
-            # A free phase for each sweep fits any smooth flaw too, so it is tried last.
-            for kinds in (
-                (terms.leak,),
-                (terms.smooth, terms.shadows, terms.spectra),
-                (terms.cable_echo, terms.sweep_phase),
-            ):
-                offers = [self._untried(part.index, kind()) for kind in kinds]
-                while chosen := [each.pop() for each in offers if each]:
-                    if (
-                        better := self._after_contest(best, part.index, chosen, terms.split)
-                    ) is not best:
-                        self._forget()
+    def _may_grow(self, fit: Fit) -> bool:
+        self._spend(fit)
+        if self._effort_left < 0:
+            self.limit = "effort"
+        elif len(fit.paths) >= self._most_paths:
+            self.limit = f"{self._most_paths:,} paths"
+        return not self.limit and self._looks_left > 0
+
+    def _after_term(self, terms: list[Terms], least_share: float) -> Score | None:
+        for own in terms:
+            for rank in own.ranks():
+                offers = [self._hopeful(own, kind, least_share * own.misfit) for kind in rank]
+                while self._effort_left > -_EFFORT / 4 and any(offers):
+                    if better := self._after_contest(own, [each.pop() for each in offers if each]):
+                        self._forget_tracks()
                         return better
         return None
 
-    def _untried(self, channel: int, proposals: Iterable[Proposal]) -> list[Proposal]:
-        """Those that promise a fall, and twice what they did when they last failed; best last."""
+    def _hopeful(self, terms: Terms, proposals: list[Proposal], least: float) -> list[Proposal]:
+        """The two that promise most, best last. One that has failed must now promise double."""
         hopeful = [
-            proposal
-            for proposal in proposals
-            if proposal.gain
-            > max(proposal.price, 2 * self._failed_terms.get((channel, proposal.name), 0))
+            one
+            for one in proposals
+            if one.gain > max(one.price, least * one.is_comparable)
+            and one.gain > 2 * self._failed_gains.get((terms.channel, one.name), 0)
         ]
-        return sorted(hopeful, key=lambda proposal: proposal.gain - proposal.price)[-2:]
+        return sorted(hopeful, key=lambda one: one.gain - one.price)[-2:]
 
-    def _after_contest(
-        self, best: Score, channel: int, offers: list[Proposal], split: Proposal
-    ) -> Score:
+    def _after_contest(self, terms: Terms, offers: list[Proposal]) -> Score | None:
         """What a term explains beside a path, a further path there may explain better."""
-        fit = best.fit
-        # R follows the residual, so no move can be expected to gain more than its tracks hold.
-        most = min(
-            max(offer.gain for offer in [*offers, split]),
-            len(fit.channels[channel].array) * np.clip(len(fit.paths), 1, 6),
-        )
-        offers = [offer for offer in offers if offer.gain > most / 2 or offer.name == "leak"]
-        self._failed_terms |= {(channel, offer.name): offer.gain for offer in offers}
-        starts = [offer.start for offer in offers]
-        starts += [split.start] * (bool(starts) and bool(split.gain > most / 2))
-        for _ in starts:
-            self._spend(fit)
-        better = _best_of(best, (start() for start in starts))
-        if better is not best:
-            for offer in offers:
-                del self._failed_terms[channel, offer.name]
-        return better
+        least = min(max(one.gain for one in [*offers, terms.split]), terms.most_gain) / 2
+        offers = [one for one in offers if one.gain > least or not one.is_comparable]
+        rivals = [terms.split] if offers and terms.split.gain > least else []
+        self._spend(terms.score.fit, moves=len(offers + rivals))
+        better = _best_of(terms.score, (one.start() for one in offers + rivals))
+        for one in offers:
+            self._failed_gains[terms.channel, one.name] = one.gain * (better is terms.score)
+        return None if better is terms.score else better
 
-    def _after_births(self, best: Score) -> Score | None:
-        """None if no track is left to search. A track with no path is kept as diffuse power."""
-        fit, has_searched = best.fit, False
-        for part in fit.channels:
-            births = self._births(best.fit, part.index)
-            if not len(births.searched):
-                continue
-            has_searched, grown = True, best.fit
+    def _after_births(self, best: Score) -> Score:
+        """A track that gives no path is kept as diffuse power."""
+        before = best.fit
+        for channel in range(len(before.channels)):
+            room = self._most_paths - len(best.fit.paths)
+            births = self._searched.setdefault(channel, SearchedTracks()).births(
+                best.fit, channel, room
+            )
+            self._effort_left -= _BEAM_EFFORT * births.products + _TRACK_EFFORT * len(
+                births.searched
+            )
             if len(births.paths):
-                best = _best_of(
-                    best, [best.fit.with_more(births.paths[: self._most_paths - len(grown.paths)])]
-                )
-            best = _with_diffuse(best, births.searched)
-        # Diffuse power that R has just learnt may have hidden a path, but one more look is enough.
-        self._fruitless = (
-            0
-            if len(np.setdiff1d(best.fit.paths.serials, fit.paths.serials))
-            else self._fruitless + 1
-        )
-        has_changed = not self._fruitless or (
-            self._fruitless < 3 and len(best.fit.diffuse) > len(fit.diffuse)
-        )
-        self._is_exhausted = not has_changed
-        return best if has_searched else None
+                best = _best_of(best, [best.fit.with_more(births.paths[:room])])
+            if len(births.searched):
+                best = _with_diffuse(best, births.searched)
+        if len(np.setdiff1d(best.fit.paths.serials, before.paths.serials)):
+            self._looks_left = _LOOKS
+        else:  # diffuse power that R has just learnt may have hidden a path
+            self._looks_left = (self._looks_left - 1) * (
+                len(best.fit.diffuse) > len(before.diffuse)
+            )
+        return best
 
-    def _births(self, fit: Fit, channel: int) -> Births:
-        part, (tracks, excesses) = fit.channels[channel], candidate_tracks(fit, channel)
-        # A track is searched again only once its power has changed.
-        old, old_excesses = self._searched.get(channel, (tracks[:0], np.zeros(0)))
-        is_same = gaps_between(tracks, old, part.array).track_cells < TRACK_STEP_CELLS
-        now = fit.covariances[channel].excess_on(old)
-        is_unchanged = (
-            np.abs(now - old_excesses)
-            <= old_excesses / 5
-            + fit.covariances[channel].floor_on(old) * (power_ratio(len(part.array)) - 1) * 2
-        )
-        excesses *= ~(is_same & is_unchanged).any(axis=1)
-        births = births_on(fit, channel, tracks, excesses, self._most_paths - len(fit.paths))
-        self._searched[channel] = (
-            old[is_unchanged] + births.searched,
-            np.append(old_excesses[is_unchanged], births.excesses),
-        )
-        self._effort_left -= _BEAM_EFFORT * births.products + _TRACK_EFFORT * len(births.searched)
-        return births
-
-    def _after_drop(self, best: Score) -> Score | None:
-        for part in best.fit.channels:
-            for start in Terms(best, part.index).drops():
-                self._spend(best.fit)
-                if (better := _best_of(best, [start()])) is not best:
-                    self._forget()
-                    return better if self._effort_left > -_EFFORT / 2 else None
+    def _after_drop(self, terms: list[Terms]) -> Score | None:
+        for own in terms:
+            for start in drops(own):
+                self._spend(own.score.fit)
+                if self._effort_left < -_EFFORT / 2:
+                    return None
+                if (better := _best_of(own.score, [start()])) is not own.score:
+                    self._forget_tracks()
+                    return better
         return None
 
-    def _spend(self, fit: Fit) -> None:
+    def _forget_tracks(self) -> None:
+        self._searched: dict[int, SearchedTracks] = {}
+        self._looks_left = _LOOKS
+
+    def _spend(self, fit: Fit, moves: int = 1) -> None:
         samples = sum(part.residual.size for part in fit.channels)
-        self._effort_left -= max(samples, _LEAST_SAMPLES) * (len(fit.paths) + 20)
+        self._effort_left -= moves * max(samples, _LEAST_SAMPLES) * (len(fit.paths) + 20)
 
 
 def settled(fit: Fit, tolerance: float = ROUGH) -> Score:
@@ -226,7 +198,7 @@ def _with_diffuse(best: Score, tracks: Paths) -> Score:
 
 
 def _with_usual_flaws(fit: Fit) -> Fit:
-    """A real rig is never taken for ideal, so that its errors count even where no path shows them."""
+    """A real rig is never taken for ideal, so its errors count even where no path shows them."""
     for part, rig in zip(fit.channels, fit.rigs, strict=True):
         assumed = part.channel.assumed
         if assumed.is_real and assumed.self_calibration and len(fit.paths) and not rig.kind:

@@ -1,0 +1,72 @@
+"""Propose terms to drop: they may have stood in for paths or terms that have been found since."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from processing.likelihood.fit import Fit
+from processing.likelihood.score import flaw_price
+from processing.model.algebra import inverse, solve_scaled
+from processing.model.mechanics import SECOND_SCAN, MechanicalFlaw
+from processing.model.rig import Flaw
+from processing.model.ripple import DirectiveProbe
+from processing.search.births import with_weighed
+from processing.search.flaws import further_flaws
+from processing.search.terms import Terms
+
+_WITH_A_KIND = ("table cable", "gantry cable", "antenna ripple", "probe ripple")
+
+
+def drops(terms: Terms) -> Iterator[Callable[[], Fit]]:
+    """Each gives the fit without some terms."""
+    fit, channel = terms.score.fit, terms.channel
+    yield from _pattern_for_shadows(terms)
+    for row in np.flatnonzero(fit.paths.is_shaded[:, channel] | fit.paths.is_shaped):
+        yield partial(_with_plain_path, fit, int(row))
+    rig = fit.rigs[channel]
+    if rig.has_sweep_phase:
+        yield partial(fit.with_rig, channel, replace(rig, has_sweep_phase=False))
+    for flaws in _cheap_to_lose(terms):
+        kept = (flaw for flaw in rig.flaws if flaw not in flaws)
+        yield partial(fit.with_rig, channel, rig.with_flaws(kept))
+
+
+def _pattern_for_shadows(terms: Terms) -> Iterator[Callable[[], Fit]]:
+    """A directive probe looks like a shadow on every path, and then shows no further."""
+    fit, channel = terms.score.fit, terms.channel
+    rig, is_shaded = fit.rigs[channel], fit.paths.is_shaded.copy()
+    if terms.may_calibrate and is_shaded[terms.tested[:2], channel].all():
+        is_shaded[:, channel] = False
+        clear = replace(fit.paths, is_shaded=is_shaded)
+        for flaw in further_flaws(fit.channels[channel].channel, rig, has_like_paths=False):
+            if isinstance(flaw, DirectiveProbe):
+                yield partial(fit.with_rig, channel, rig.with_flaws([*rig.flaws, flaw]), clear)
+
+
+def _with_plain_path(fit: Fit, row: int) -> Fit:
+    plain = replace(fit.paths[[row]].tracks(), serials=fit.paths.serials[[row]])
+    return with_weighed(fit.without(np.array([row])), plain)
+
+
+def _cheap_to_lose(terms: Terms) -> Iterator[list[Flaw]]:
+    """By Wald's test. The usual flaws of a kind of rig go together, as they came."""
+    part = terms.score.fit.channels[terms.channel]
+    rig, stored = part.array.rig, part.channel.prior_rig
+    own = [flaw for flaw in rig.flaws if flaw not in stored.flaws and flaw.name != SECOND_SCAN]
+    if not own or not len(terms.tested):
+        yield from [own] if own else []
+        return
+    usual = [flaw for flaw in own if rig.kind and flaw.name in (rig.kind, *_WITH_A_KIND)]
+    options = [[flaw] for flaw in own if flaw not in usual]
+    if usual and not part.channel.assumed.is_real:
+        turning = [f for f in own if isinstance(f, MechanicalFlaw) or "probe ripple" in f.name]
+        options = [own, turning, *options]
+    covariance = inverse(terms.equations(rig).rig_precision)
+    for flaws in options:
+        places = rig.indices(flaws)
+        values = rig.values[places]
+        loss = values @ solve_scaled(covariance[np.ix_(places, places)], values) / 2
+        if loss < 2 * sum(map(flaw_price, flaws)) * terms.score.excess(terms.channel):
+            yield flaws
