@@ -1,49 +1,66 @@
 """The normal equations' closed forms, against a Jacobian taken by finite differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from processing.data.sweeps import Sweeps
-from processing.likelihood.fit import MultipathFit
+from processing.likelihood.fit import ChannelFit
 from processing.likelihood.information import Derivatives
-from processing.likelihood.observation import Observation
+from processing.likelihood.measurement import Channel
+from processing.model import ripple
 from processing.model.mechanics import MechanicalFlaw
+from processing.model.paths import Paths
 from processing.model.rig import Rig
-from processing.model.ripple import CABLE_LOSS, AntennaRipple, CableLoss, ProbeRipple
-from processing.model.wave import Wave
 from scans.conventions import unit_direction
 from support.waves import BAND_60_GHZ, sweeps_of, torus
 
 
-@pytest.mark.parametrize("kind", ["turntable", "rotary-arm", "gantry"])
+def flaws_of(kind, extent):
+    if kind == "plain turntable":
+        return [
+            ripple.DirectiveProbe(ripple.DIRECTIVE_PROBE, extent),
+            ripple.CableEcho(ripple.CABLE_ECHO, extent, 1.3e-9),
+        ]
+    return [
+        MechanicalFlaw(kind, extent),
+        MechanicalFlaw("table cable", extent),
+        ripple.ProbeRipple("probe ripple", extent),
+        ripple.AntennaRipple("antenna ripple", extent),
+        ripple.CableLoss(ripple.CABLE_LOSS, extent),
+    ]
+
+
+@pytest.mark.parametrize("kind", ["turntable", "rotary-arm", "gantry", "plain turntable"])
 def test_products_of_derivatives(kind):
     positions_m, band_hz = torus(7), BAND_60_GHZ[::8]
-    s21 = sweeps_of([], positions_m, band_hz, noise_db=0)
-    observation = Observation(Sweeps.from_arrays(positions_m, band_hz, s21))
-    extent, points = observation.extent, observation.order
-    flaws = [MechanicalFlaw(kind, extent), MechanicalFlaw("table cable", extent)]
-    flaws += [ProbeRipple("probe ripple", extent), AntennaRipple("antenna ripple", extent)]
-    rig = Rig().with_flaws([*flaws, CableLoss(CABLE_LOSS, extent)])
-    waves = [Wave(unit_direction(a, 20), 0.3, t, 1 - 0.5j) for a, t in [(40, 2e-9), (40.2, 2.1e-9)]]
+    channel = Channel(
+        Sweeps.from_arrays(positions_m, band_hz, sweeps_of([], positions_m, band_hz, noise_db=0))
+    )
+    rig = Rig().with_flaws(flaws_of(kind, channel.extent))
+    if kind == "plain turntable":  # these terms are not logarithms, so their slopes depend on them
+        rig = rig.stepped(np.random.default_rng(0).normal(0, 0.01, len(rig)))
+    paths = Paths.at(unit_direction(np.array([40, 40.2]), 20), 0.3, [2e-9, 2.1e-9])
+    paths, own = replace(paths, weights=np.full((2, 1), 1 - 0.5j)), paths.parameter_count
 
-    def sweeps(wave, step):
-        own = wave.parameter_count
-        arrival = observation.array(points, rig.stepped(step[own:])).arrival(
-            wave.stepped(step[:own])
-        )
-        turns = np.exp(-2j * np.pi * np.outer(arrival.extra_s, band_hz))
-        return (arrival.gains[:, None] * arrival.spectrum * turns).ravel()
+    def sweeps(row, step):
+        moved = paths[[row]].stepped(step[None, :own])
+        wave = channel.array(channel.order, rig.stepped(step[own:])).arrivals(moved, 0)
+        turns = np.exp(-2j * np.pi * np.outer(wave.extra_s, band_hz))
+        return (moved.weights * wave.gains.T * wave.spectra * turns).ravel()
 
-    steps = 1e-7 * np.eye(waves[0].parameter_count + len(rig))
-    first, second = (np.array([sweeps(w, s) - sweeps(w, -s) for s in steps]) / 2e-7 for w in waves)
-    fit = MultipathFit.of(observation, points, waves, rig)
-    one, other = (Derivatives(fit.array, arrival, with_rig=True) for arrival in fit.arrivals)
+    steps = 1e-7 * np.eye(own + len(rig))
+    first, second = (np.array([sweeps(n, s) - sweeps(n, -s) for s in steps]) / 2e-7 for n in (0, 1))
+    fit = ChannelFit.of(channel, 0, channel.order, paths, rig)
+    found = Derivatives(fit, rig.flaws)
 
     norms = np.linalg.norm(first, axis=1)
-    for found, expected in [(one.with_itself(), first), (one.with_other(other), second)]:
-        wanted = (first.conj() @ expected.T).real
-        assert np.abs((found - wanted) / np.outer(norms, norms)).max() < 0.01
-    gradient = (first.conj() @ fit.residual.ravel()).real
+    scales = np.outer(norms, norms)
     assert (
-        np.abs((one.gradient(fit.correlation, 0) - gradient) / norms).max() < 0.01 * fit.energy**0.5
+        np.abs((found.with_themselves()[0] - (first.conj() @ first.T).real) / scales).max() < 0.01
     )
+    across = found.together(np.arange(2))[0, :, 1] - (first.conj() @ second.T).real[:own, :own]
+    assert np.abs(across / scales[:own, :own]).max() < 0.01
+    error = (found.gradients()[0] - (first.conj() @ fit.residual.ravel()).real) / norms
+    assert np.abs(error).max() < 0.01 * np.linalg.norm(fit.residual)

@@ -21,19 +21,19 @@ class Room:
         rays = [Wave(*row) for row in zip(*(listed[name].tolist() for name in names), strict=True)]
         return cls(float(listed["carrier_hz"]), rays)
 
-    def band_hz(self, count=400):
-        return self.carrier_hz + 10e6 * (np.arange(count) - (count - 1) / 2)
+    def band_hz(self, count=400, step_hz=10e6):
+        return self.carrier_hz + step_hz * (np.arange(count) - (count - 1) / 2)
 
-    def scan(self, side=36, count=400, rig=None, seed=0):
+    def scan(self, side=36, count=400, rig=None, seed=0, step_hz=10e6):
         """Positions, frequencies and S21. A `BentRig` adds its errors of place, cable and band."""
-        positions_m, band_hz = torus(side), self.band_hz(count)
+        positions_m, band_hz = torus(side), self.band_hz(count, step_hz)
         true_m = positions_m if rig is None else rig.true_m
         azimuth, elevation, delay_ns, amplitude, distance_m = self._columns()
         sources_m = distance_m[:, None] * _directions(azimuth, elevation)
         d = np.linalg.norm(sources_m - true_m[:, None], axis=2)
         delays_s = 1e-9 * delay_ns + (d - distance_m) / C
         waves = amplitude * distance_m / d * np.exp(-2j * np.pi * band_hz[0] * delays_s)
-        step, columns = np.exp(-2j * np.pi * 10e6 * delays_s), []
+        step, columns = np.exp(-2j * np.pi * step_hz * delays_s), []
         for _ in band_hz:
             columns.append(waves.sum(axis=1))
             waves *= step
@@ -88,10 +88,20 @@ class Room:
         return [np.array(column) for column in zip(*self.rays, strict=True)]
 
 
+def figure_errors(whole, room):
+    """For each figure that `whole_channel` gives: how far it is off, and its standard error."""
+    errors = {}
+    for name, truth in room.figures().items():
+        stem, unit = name.rsplit("_", 1)
+        if (value := getattr(whole, name)) is not None:
+            errors[name] = value - truth, getattr(whole, f"{stem}_std_{unit}")
+    return errors
+
+
 def clustered_room(seed, clusters=12, rays=20, k_db=None, carrier_hz=28e9, last_ns=90.0):
     """Clusters in the manner of TR 38.901: equal rays at one delay, spread by a few degrees.
 
-    `k_db` adds a direct path. Every other room has its sources nearby, and its rays spread in delay.
+    `k_db` adds a direct path. An odd seed has near sources, and rays that spread in delay.
     """
     random, waves = np.random.default_rng([seed, 6]), []
     delays_ns = 10 + np.sort(random.exponential(last_ns / 4, clusters) % (last_ns - 12))
