@@ -14,7 +14,7 @@ from processing.likelihood.fit import ChannelFit
 from processing.likelihood.kernels import steer
 from processing.likelihood.thresholds import power_ratio
 from processing.model.arrival import VirtualArray
-from processing.model.wavefront import tangent_axes, turned
+from processing.model.wavefront import spread_directions, tangent_axes, turned
 from scans.conventions import BoolArray, FloatArray
 
 # Each level is a mean of about this many cells.
@@ -68,32 +68,38 @@ class Levels:
         turns = np.exp(1j * np.angle(self._fit.weights))[:, None]
         ring = 2 * self._ring_of((self._fit.correlation.sums / turns).imag)
         plain = np.where(self.is_lopsided, self.parts[:, 1], self.on_track)
-        return np.where(
-            self.in_beam > self.on_track, np.maximum.reduce([plain, ring, self.far_in_delay]), plain
-        )
+        around = np.maximum.reduce([plain, ring, self.far_in_delay])
+        return np.where(self.in_beam > self.on_track, around, plain)
+
+    @cached_property
+    def all_round(self) -> FloatArray:
+        """In beams all over the sphere. It exceeds `on_track` where near points are alike."""
+        towards = spread_directions(np.sqrt(4 * np.pi / REFERENCE_CELLS))
+        everywhere = np.broadcast_to(towards, (len(self._fit.paths), *towards.shape))
+        return self._in_beams(self._fit.correlation.sums, everywhere).mean(axis=1)
 
     def _ring_of(self, sums: np.ndarray) -> FloatArray:
-        fit, wavelengths_per_m = self._fit, self._band.wavenumber_rad_m / (2 * np.pi)
-        paths, count = fit.paths, REFERENCE_CELLS
+        towards, aperture = self._fit.paths.directions, self._fit.channel.aperture
+        k, count, axes = self._band.wavenumber_rad_m, REFERENCE_CELLS, tangent_axes(towards)
         ring = np.resize(_RING_RAD, count) * np.exp(2j * np.pi * np.arange(count) / count)
-        axes = tangent_axes(paths.directions)
-        variances_m2, rotations = np.linalg.eigh(
-            axes @ fit.channel.aperture.covariance_m2 @ axes.mT
-        )
+        variances_m2, rotations = np.linalg.eigh(axes @ aperture.covariance_m2 @ axes.mT)
         # A flat array senses a turn out of its plane to second order, and a small one any turn.
-        spreads_rad = self._band.wavenumber_rad_m * np.sqrt(np.maximum(variances_m2, 0))
-        widest = self._band.wavenumber_rad_m * fit.channel.aperture.width_m
-        spreads_rad = np.maximum(spreads_rad, max(np.sqrt(widest), 1.0))
+        spreads_rad = np.sqrt(np.maximum(k**2 * variances_m2, max(k * aperture.width_m, 1.0)))
         angles_rad = ring.view(float).reshape(-1, 2) / spreads_rad[:, None] @ rotations.mT
-        directions = turned(paths.directions[:, None], angles_rad).astype(np.float32)
+        return _robust_mean(self._in_beams(sums, turned(towards[:, None], angles_rad)))
+
+    def _in_beams(self, sums: np.ndarray, directions: FloatArray) -> FloatArray:
+        """The level at each path's delay and curvature, towards `directions` (L, beams, 3)."""
+        fit, wavelengths_per_m = self._fit, self._band.wavenumber_rad_m / (2 * np.pi)
         coordinates = (wavelengths_per_m * fit.array.positions_m.T).astype(np.float32, order="C")
         own = (wavelengths_per_m * fit.arrivals.front.extra_m).astype(np.float32)
-        sums, steering = sums.astype(np.complex64), np.empty((count, len(fit.array)), np.complex64)
-        beams = np.empty((len(paths), count), complex)
-        for row, curvature in enumerate(paths.curvatures_per_m / wavelengths_per_m):
-            steer(coordinates, directions[row], curvature, own[row], steering.view(np.float32))
+        towards, sums = directions.astype(np.float32, order="C"), sums.astype(np.complex64)
+        steering = np.empty((towards.shape[1], len(fit.array)), np.complex64)
+        beams = np.empty(towards.shape[:2], complex)
+        for row, curvature in enumerate(fit.paths.curvatures_per_m / wavelengths_per_m):
+            steer(coordinates, towards[row], curvature, own[row], steering.view(np.float32))
             beams[row] = steering @ sums[row]
-        return _robust_mean(np.abs(beams) ** 2) / fit.arrivals.energies
+        return np.abs(beams) ** 2 / fit.arrivals.energies[:, None]
 
     @cached_property
     def near_in_delay(self) -> FloatArray:

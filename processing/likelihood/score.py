@@ -112,26 +112,25 @@ class Score:
         is_behind = is_host & (fit.gaps.total_rad < NEAR_RAD) & (fit.gaps.wavefront_rad < 1)
         shares = is_host * _NEAR_MISFIT / (1 + (2.5 * fit.gaps.total_rad / NEAR_RAD) ** 2) ** 2
         untrusted = shares @ fit.energies + FAR_MISFIT * fit.energies.max(axis=0, initial=0.0)
-        # A level that is measured in ν cells is itself uncertain: (1 + x/ν)^-ν takes exp(-x)'s place.
+        # A level from ν cells is itself uncertain, so (1 + x/ν)^-ν takes the place of exp(-x).
         margin = np.expm1(self.threshold / REFERENCE_CELLS) * REFERENCE_CELLS / self.threshold
-        around = [
-            np.max(
-                [
-                    np.minimum(one.far_in_delay, 3 * one.in_ring),
-                    one.in_ring * has_host,
-                    one.near_in_delay * is_behind.any(axis=1),
-                ],
-                axis=0,
-            )
-            for one in self.measured
-        ]
-        return np.maximum.reduce([self.track_levels, margin * np.stack(around, axis=1), untrusted])
+        around = np.zeros_like(untrusted)
+        for own, one in zip(around.T, self.measured, strict=True):
+            beside = np.maximum(one.in_ring * has_host, one.near_in_delay * is_behind.any(axis=1))
+            own[:] = np.maximum(np.minimum(one.far_in_delay, 3 * one.in_ring), beside)
+        return np.maximum.reduce([self.track_levels, margin * around, untrusted])
 
     def excess(self, channel: int) -> float:
-        """How many times more the beams hold than the tracks, for the paths that inform a rig."""
+        """How many times more the beams hold than the tracks, for the paths that inform a rig.
+
+        A flaw that has been fitted has emptied the beams near each path, but not those all round.
+        """
+        if not len(self.fit.paths):
+            return 1.0
         levels = self.measured[channel]
         snr = self.fit.energies[:, channel] / levels.on_track
-        return float(snr @ (levels.in_beam / levels.on_track) / snr.sum()) if len(snr) else 1.0
+        near, far = (snr @ (one / levels.on_track) for one in (levels.in_beam, levels.all_round))
+        return float(max(near, far) / snr.sum())
 
 
 def flaw_price(flaw: Flaw) -> float:

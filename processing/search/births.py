@@ -118,7 +118,7 @@ def births_on(fit: Fit, channel: int, tracks: Paths, excesses: FloatArray, most:
                 break
             if _power_on(left, track) < floors[row] + excess / 10:
                 break
-    kept = _unshadowed(found, part)
+    kept = _unshadowed(found, fit, channel)
     paths = _with_all_weights(found[kept], fit, channel)
     return Births(paths, np.array(gains)[kept], tracks[searched], excesses[searched], products)
 
@@ -175,14 +175,20 @@ def _taken(
     return peaks[taken], gains
 
 
-def _unshadowed(found: Paths, part: ChannelFit) -> BoolArray:
+def _unshadowed(found: Paths, fit: Fit, channel: int) -> BoolArray:
     """Which new paths may be born now.
 
     One that lies beside a much stronger new path may be its misfit. It waits until that path has
-    been fitted, and the rig has been tested on it.
+    been fitted, and the rig has been tested on it. Beside an older path only three that could move
+    it are born at a time, so that a large misfit cannot be taken up whole.
     """
-    is_by = gaps_between(found, found, part.array).total_rad < NEAR_RAD
-    return ~np.any(is_by & (found.powers > 4 * found.powers[:, None]), axis=1)
+    hosts, powers = found + fit.paths, found.powers[:, None]
+    is_by = gaps_between(found, hosts, fit.channels[channel].array).total_rad < NEAR_RAD
+    is_by &= hosts.powers > 4 * powers
+    stronger_twins = (found.powers > powers).astype(int) @ (
+        is_by & (powers > _ROUND_SHARE * hosts.powers)
+    )
+    return ~np.any(is_by[:, : len(found)], axis=1) & ~np.any(is_by & (stronger_twins > 2), axis=1)
 
 
 def with_weighed(fit: Fit, paths: Paths) -> Fit:

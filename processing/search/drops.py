@@ -1,6 +1,6 @@
 """Propose terms to drop: they may have stood in for paths or terms that have been found since."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -14,12 +14,12 @@ from processing.model.rig import Flaw
 from processing.model.ripple import DirectiveProbe
 from processing.search.births import with_weighed
 from processing.search.flaws import further_flaws
-from processing.search.terms import Terms
+from processing.search.terms import Start, Terms
 
 _WITH_A_KIND = ("table cable", "gantry cable", "antenna ripple", "probe ripple")
 
 
-def drops(terms: Terms) -> Iterator[Callable[[], Fit]]:
+def drops(terms: Terms) -> Iterator[Start]:
     """Each gives the fit without some terms."""
     fit, channel = terms.score.fit, terms.channel
     yield from _pattern_for_shadows(terms)
@@ -28,12 +28,18 @@ def drops(terms: Terms) -> Iterator[Callable[[], Fit]]:
     rig = fit.rigs[channel]
     if rig.has_sweep_phase:
         yield partial(fit.with_rig, channel, replace(rig, has_sweep_phase=False))
-    for flaws in _cheap_to_lose(terms):
+    yield from flaw_drops(terms, prices=2)
+
+
+def flaw_drops(terms: Terms, prices: float) -> Iterator[Start]:
+    """Those that lose flaws which are worth less than so many times their price."""
+    fit, rig = terms.score.fit, terms.score.fit.rigs[terms.channel]
+    for flaws in _cheap_to_lose(terms, prices):
         kept = (flaw for flaw in rig.flaws if flaw not in flaws)
-        yield partial(fit.with_rig, channel, rig.with_flaws(kept))
+        yield partial(fit.with_rig, terms.channel, rig.with_flaws(kept))
 
 
-def _pattern_for_shadows(terms: Terms) -> Iterator[Callable[[], Fit]]:
+def _pattern_for_shadows(terms: Terms) -> Iterator[Start]:
     """A directive probe looks like a shadow on every path, and then shows no further."""
     fit, channel = terms.score.fit, terms.channel
     rig, is_shaded = fit.rigs[channel], fit.paths.is_shaded.copy()
@@ -50,7 +56,7 @@ def _with_plain_path(fit: Fit, row: int) -> Fit:
     return with_weighed(fit.without(np.array([row])), plain)
 
 
-def _cheap_to_lose(terms: Terms) -> Iterator[list[Flaw]]:
+def _cheap_to_lose(terms: Terms, prices: float) -> Iterator[list[Flaw]]:
     """By Wald's test. The usual flaws of a kind of rig go together, as they came."""
     part = terms.score.fit.channels[terms.channel]
     rig, stored = part.array.rig, part.channel.prior_rig
@@ -68,5 +74,5 @@ def _cheap_to_lose(terms: Terms) -> Iterator[list[Flaw]]:
         places = rig.indices(flaws)
         values = rig.values[places]
         loss = values @ solve_scaled(covariance[np.ix_(places, places)], values) / 2
-        if loss < 2 * sum(map(flaw_price, flaws)) * terms.score.excess(terms.channel):
+        if loss < prices * sum(map(flaw_price, flaws)) * terms.score.excess(terms.channel):
             yield flaws

@@ -22,7 +22,7 @@ from processing.likelihood.refinement import FINE, ROUGH, refined, refined_paths
 from processing.likelihood.score import Score
 from processing.model.paths import Paths
 from processing.search.births import SearchedTracks
-from processing.search.drops import drops
+from processing.search.drops import drops, flaw_drops
 from processing.search.flaws import as_kind, usual_rigs
 from processing.search.noncoherent import TRACK_STEP_CELLS
 from processing.search.terms import Proposal, Terms
@@ -103,7 +103,8 @@ class Search:
         offers = [one for one in offers if one.gain > least or not one.is_comparable]
         rivals = [terms.split] if offers and terms.split.gain > least else []
         self._spend(terms.score.fit, moves=len(offers + rivals))
-        better = _best_of(terms.score, (one.start() for one in offers + rivals))
+        trials = (_pruned(settled(one.start()), terms.channel) for one in offers + rivals)
+        better = _best_of(terms.score, trials)
         for one in offers:
             self._failed_gains[terms.channel, one.name] = one.gain * (better is terms.score)
         return None if better is terms.score else better
@@ -120,7 +121,7 @@ class Search:
                 births.searched
             )
             if len(births.paths):
-                best = _best_of(best, [best.fit.with_more(births.paths[:room])])
+                best = _best_of(best, [settled(best.fit.with_more(births.paths[:room]))])
             if len(births.searched):
                 best = _with_diffuse(best, births.searched)
         if len(np.setdiff1d(best.fit.paths.serials, before.paths.serials)):
@@ -137,7 +138,7 @@ class Search:
                 self._spend(own.score.fit)
                 if self._effort_left < -_EFFORT / 2:
                     return None
-                if (better := _best_of(own.score, [start()])) is not own.score:
+                if (better := _best_of(own.score, [settled(start())])) is not own.score:
                     self._forget_tracks()
                     return better
         return None
@@ -171,12 +172,18 @@ def settled(fit: Fit, tolerance: float = ROUGH) -> Score:
 
 def kept_if_better(fit: Fit, paths: Paths) -> Fit:
     """One move: the birth of these paths."""
-    return _best_of(Score(fit), [fit.with_more(paths)]).fit if len(paths) else fit
+    return _best_of(Score(fit), [settled(fit.with_more(paths))]).fit if len(paths) else fit
 
 
-def _best_of(best: Score, starts: Iterable[Fit]) -> Score:
-    for start in starts:
-        trial = settled(start)
+def _pruned(trial: Score, channel: int) -> Score:
+    """Flaws are tried several at a time, so those die that are not worth their own price."""
+    for start in flaw_drops(Terms(trial, channel), prices=1):
+        return settled(start())
+    return trial
+
+
+def _best_of(best: Score, trials: Iterable[Score]) -> Score:
+    for trial in trials:
         is_new = trial.prices.keys() != best.prices.keys()
         best = trial if is_new and trial.beats(best) else best
     return best

@@ -29,6 +29,9 @@ _PATHS_TESTED = 6
 # A stored calibration that no longer holds is widened by these shares of the usual prior in turn.
 _LOOSENINGS = (0.01, 0.1, 1.0)
 
+# Gives the fit from which a move is settled.
+Start = Callable[[], Fit]
+
 
 @dataclass(frozen=True)
 class Proposal:
@@ -40,7 +43,7 @@ class Proposal:
     name: Hashable
     gain: float
     price: float
-    start: Callable[[], Fit]
+    start: Start
     is_comparable: bool = True
 
 

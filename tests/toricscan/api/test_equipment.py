@@ -198,7 +198,7 @@ def test_the_table_and_the_csv_mark_the_bounds(pair, tmp_path):
     rows = list(csv.DictReader((tmp_path / "paths.csv").read_text().splitlines()))
     assert [row["xpr_bound"] for row in rows] == ["lower", "", "upper"]
     assert float(rows[1]["xpr_db"]) == pytest.approx(6.02, abs=0.05)
-    lines = [line for line in told.stdout.splitlines() if "±" in line]
+    lines = [line for line in told.stdout.splitlines() if line.count("±") > 1]
     assert [(line.count("<"), line.count(">")) for line in lines] == [(1, 1), (0, 0), (3, 0)]
 
 

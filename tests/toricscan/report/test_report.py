@@ -76,7 +76,7 @@ def test_the_page_tells_the_whole_scan(page):
     cells = page.after("SNR (dB)", 14)
     found = [[float(cell.split()[0]) for cell in cells[row + 1 : row + 5]] for row in (0, 7)]
     np.testing.assert_allclose(found, [[40, 25, 12, 0], [200, -50, 21, -6]], atol=0.05)
-    assert page.after("K factor") == ["6.0 dB"]
+    assert page.after("K factor") == ["6.0 ± 0.1 dB"]
     assert "8 × 8 points" in page.after("Array")[0]
     assert "Keysight" in page.after("Analyzer")[0]
     assert "Grbl" in page.after("Positioner")[0]
