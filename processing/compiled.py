@@ -1,7 +1,9 @@
 """Compile inner loops with numba, and keep the machine code where there is a place for it."""
 
-from collections.abc import Callable
-from typing import Any
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, cast
 
 import numpy as np
 from numba import njit, types
@@ -18,11 +20,24 @@ def compiled(*signature: Any, **options: Any) -> Callable[[Any], Any]:
     def decorate(function: Any) -> Any:
         signatures = [signature] if signature else []
         try:
-            return njit(*signatures, cache=True, **options)(function)
+            with _without_blas():
+                return njit(*signatures, cache=True, **options)(function)
         except (RuntimeError, OSError):  # no folder can be written, or the disk is full
             return njit(*signatures, **options)(function)
 
     return decorate
+
+
+@contextmanager
+def _without_blas() -> Iterator[None]:
+    """numba loads all of scipy.linalg to see if it is there. That takes 0.2 s, and no loop needs it."""
+    name, modules = "scipy.linalg.cython_blas", cast(dict[str, Any], sys.modules)
+    is_hidden = modules.setdefault(name, None) is None
+    try:
+        yield
+    finally:
+        if is_hidden:
+            del modules[name]
 
 
 def reads(kind: Any, dimensions: int) -> Any:

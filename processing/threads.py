@@ -5,10 +5,12 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache, cached_property
 from threading import current_thread
-from typing import TypeVar
+from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
@@ -18,7 +20,16 @@ _NAME = "toricscan-worker"
 # Past this, memory is the limit.
 _MAX_THREADS = 8
 # Fewer values than this are done before a second thread has started.
-_LEAST_SHARED_VALUES = 1 << 22
+_LEAST_SHARED_VALUES = 1 << 20
+_KEPT_BYTES = 30 << 20
+
+
+class unlocked_property(cached_property[Result]):
+    """A `cached_property`. Python 3.11's own lets only one thread compute, for all instances."""
+
+    def __init__(self, function: Callable[[Any], Result]) -> None:
+        super().__init__(function)
+        self.lock = nullcontext()
 
 
 def usable_cores() -> int:
@@ -51,9 +62,19 @@ def in_parts(work: Callable[[slice], Result], count: int, values: float) -> list
     is_shared = values > _LEAST_SHARED_VALUES and not current_thread().name.startswith(_NAME)
     parts = max(min(usable_cores(), _MAX_THREADS, count), 1) if is_shared else 1
     slices = [slice(count * n // parts, count * (n + 1) // parts) for n in range(parts)]
-    return list(in_threads(work, slices)) if parts > 1 else [work(slices[0])]
+    others = [_pool(os.getpid()).submit(work, part) for part in slices[1:]]
+    return [work(slices[0]), *(other.result() for other in others)]
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, since a fork keeps no threads."""
+    return ThreadPoolExecutor(_MAX_THREADS, _NAME)
 
 
 def serial_blas() -> AbstractContextManager[object]:
     """Our matrix products are small, and BLAS threads spend longer waiting than working."""
+    # glibc keeps freed blocks up to the largest size that it has seen freed. Otherwise every
+    # temporary array would come as fresh pages, at a tenth of the whole time.
+    np.empty(_KEPT_BYTES, np.uint8)
     return threadpool_limits(1, user_api="blas")

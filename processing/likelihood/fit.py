@@ -13,6 +13,7 @@ from processing.likelihood.overlap import Gaps, gaps_between
 from processing.model.arrival import Arrivals, VirtualArray
 from processing.model.paths import Paths
 from processing.model.rig import Rig
+from processing.threads import unlocked_property
 from scans.conventions import ComplexArray, FloatArray, IndexArray, SweepArray
 
 _BATCH_PATHS = 40
@@ -39,16 +40,16 @@ class ChannelFit:
     def weights(self) -> ComplexArray:
         return self.paths.weights[:, self.index]
 
-    @cached_property
+    @unlocked_property
     def arrivals(self) -> Arrivals:
         return self.array.arrivals(self.paths, self.index)
 
-    @cached_property
+    @unlocked_property
     def correlation(self) -> passes.Correlation:
         """Of the residual with each path."""
         return passes.correlate(self.residual, self.arrivals)
 
-    @cached_property
+    @unlocked_property
     def sweeps(self) -> SweepArray:
         """The residual with these paths put back."""
         sweeps = self.residual.copy()

@@ -153,14 +153,19 @@ def add_powers(profiles: Singles, rows: IndexArray, totals: Singles) -> None:
 @compiled(reads(F32, 2), reads(INDEX, 2), writes(F32, 2))
 def sum_along_tracks(powers: Singles, starts: IndexArray, totals: Singles) -> None:
     """totals[track, t] += Σ powers[row, starts[track, row] + t]."""
-    length = totals.shape[1]
-    for first in range(0, len(powers), 32):  # rows in batches that stay in the cache
+    length, fours = totals.shape[1], len(powers) // 4 * 4
+    for first in range(0, fours, 16):  # rows in batches that stay in the cache
         for track in range(len(starts)):
-            total = totals[track]
-            for row in range(first, min(first + 32, len(powers))):
-                shifted = powers[row, starts[track, row] :]
-                for t in range(length):
-                    total[t] += shifted[t]
+            for row in range(first, min(first + 16, fours), 4):  # four loads for each store
+                a, b = np.uintp(starts[track, row]), np.uintp(starts[track, row + 1])
+                c, d = np.uintp(starts[track, row + 2]), np.uintp(starts[track, row + 3])
+                for t in range(np.uintp(length)):
+                    two = powers[row, a + t] + powers[row + 1, b + t]
+                    totals[track, t] += two + powers[row + 2, c + t] + powers[row + 3, d + t]
+    for row in range(fours, len(powers)):
+        for track in range(len(starts)):
+            for t in range(np.uintp(length)):
+                totals[track, t] += powers[row, np.uintp(starts[track, row]) + t]
 
 
 @compiled(

@@ -1,11 +1,11 @@
 """A sweep's frequencies, evenly spaced or not, and the delays that they can show."""
 
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import count
 from typing import TypeVar
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import fft
 
 from processing.model.wavefront import wavenumber_rad_m
 from scans.conventions import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray, SweepArray
@@ -64,9 +64,9 @@ class Band:
         self, sweeps: SweepArray, oversampling: int, window: FloatArray | None = None
     ) -> SweepArray:
         """Σ x(f) exp(+j2π(f - carrier)t) for each sweep, at `profile_delays_s`."""
-        if window is not None:
-            sweeps = sweeps * window.astype(np.float32)
         size = self._bin_count(oversampling) * self._substeps
+        # NumPy's transform is fast only with its own scaling, which this undoes.
+        sweeps = sweeps * np.asarray(size * (1.0 if window is None else window), np.float32)
         lattice = np.zeros((len(sweeps), size), np.complex64)
         if self._is_in_order:  # slices copy much faster
             below = -self._slots[0]
@@ -74,7 +74,7 @@ class Band:
             lattice[:, : len(self) - below] = sweeps[:, below:]
         else:
             lattice[:, self._slots] = sweeps
-        profiles = fft.ifft(lattice, norm="forward", overwrite_x=True)
+        profiles = np.fft.ifft(lattice, out=lattice)
         return profiles if self.wrap_s else profiles.take(self._profile_bins(oversampling), axis=1)
 
     def wrapped_s(self, delay_s: _Delay) -> _Delay:
@@ -106,7 +106,7 @@ class Band:
         return terms[:, :-1] - terms[:, -1:]
 
     def _bin_count(self, oversampling: int) -> int:
-        return oversampling * fft.next_fast_len(self._cells)
+        return oversampling * _smooth_length(self._cells)
 
     def _profile_bins(self, oversampling: int) -> np.ndarray:
         count = self._bin_count(oversampling)
@@ -126,3 +126,10 @@ def _common_step_hz(distinct_hz: FloatArray) -> float | None:
         if np.abs(in_steps - np.rint(in_steps)).max() < _LATTICE_TOLERANCE:
             return float(offsets_hz[-1] / steps)
     return None
+
+
+@cache
+def _smooth_length(least: int) -> int:
+    """The next length with no prime factor over 11, for which a transform is fast."""
+    # 2310 = 2 × 3 × 5 × 7 × 11, so such a length divides a high power of it.
+    return next(length for length in count(least) if not pow(2310, 64, length))

@@ -10,7 +10,7 @@ import numpy as np
 
 from processing.likelihood import passes
 from processing.likelihood.fit import ChannelFit
-from processing.likelihood.kernels import steer
+from processing.likelihood.kernels import add_powers, steer
 from processing.likelihood.levels import is_one_wave
 from processing.model.algebra import diagonal, solve_scaled
 from processing.model.paths import CURVATURE, DELAY, GEOMETRY, Paths
@@ -87,7 +87,7 @@ class Beams:
             (per_m * self._front.extra_m[row, :points]).astype(np.float32),
             (per_m * extra_m).astype(np.float32),
         )
-        beams = np.empty((len(curvatures), *map(len, lines)), np.float32)
+        beams = np.zeros((len(curvatures), *map(len, lines)), np.float32)
 
         def fill(some: slice) -> None:
             first, second = (np.empty((len(line), len(sums)), np.complex64) for line in lines)
@@ -97,18 +97,18 @@ class Beams:
                     coordinates, lines[1], curvatures[n] / per_m, others[n], second.view(np.float32)
                 )
                 first *= sums
-                beams[n] = np.abs(first @ second.T)
+                add_powers((first @ second.T).view(np.float32), np.arange(len(first)), beams[n])
 
         self.products += beams.size * len(sums)
         in_parts(fill, len(curvatures), beams.size * len(sums) / 4)
-        found, top = [], float(beams.max())
-        while len(found) < _MAX_PEAKS and (not found or beams.max() ** 2 > _PEAK_SHARE * top**2):
+        found, top = list[list[float]](), float(beams.max())
+        while len(found) < _MAX_PEAKS and (not found or beams.max() > _PEAK_SHARE * top):
             bend, i, j = place = np.unravel_index(beams.argmax(), beams.shape)
             a, b = offsets[0][i], offsets[1][j]
             direction = np.sqrt(1 - a * a - b * b) * centre + a * axes[0] + b * axes[1]
             later_m = np.mean(extra_m[bend] - self._front.extra_m[row, :points])
             delay_s = self._track.delays_s[0] - later_m / SPEED_OF_LIGHT_M_S
-            found.append([beams[place] ** 2, curvatures[bend], delay_s, *direction])
+            found.append([beams[place], curvatures[bend], delay_s, *direction])
             beams[tuple(slice(max(n - 2, 0), n + 3) for n in place)] = 0.0
         return np.array(found)
 

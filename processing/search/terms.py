@@ -229,14 +229,7 @@ class Terms:
             price = sum(map(flaw_price, new)) * max(excess, 1.0)
             # R follows the residual, so a share s of the power on n tracks is worth -n·ln(1 - s).
             gain = max(gain, -held * np.log1p(-min(gain / held, 0.95)))
-            yield Proposal(tuple(new), gain, price, partial(self._with_flaws, flaws))
-
-    def _with_flaws(self, flaws: list[Flaw]) -> Fit:
-        if any(flaw not in flaws for flaw in self._rig.flaws):  # a rig of another kind
-            return self._fit.with_rig(
-                self.channel, self._rig.recast(flaws, self._part.array.points)
-            )
-        return self._fit.with_rig(self.channel, self._rig.with_flaws(flaws))
+            yield Proposal(tuple(new), gain, price, partial(_with_flaws, self._fit, self.channel, flaws))
 
     def _delays_first(self) -> Iterator[Proposal]:
         """Far from focus, each path sits on a small peak, whose slope shows nothing of the rig."""
@@ -256,13 +249,8 @@ class Terms:
         for moved, bent, gain in sorted(fitted, key=lambda found: -found[2])[:1]:
             price = 3 * sum(flaw_price(flaw) for flaw, _ in bent.each(MechanicalFlaw))
             if gain > price:  # it then stands for all that is left on the tracks
-                start = partial(self._restarted, moved, bent)
+                start = partial(_restarted, fit, self.channel, moved, bent)
                 yield Proposal(("delays first", rig.kind), 2 * self.most_gain, price, start)
-
-    def _restarted(self, paths: Paths, rig: Rig) -> Fit:
-        """The other paths were found out of focus too, so only their tracks are kept."""
-        fit = replace(self._fit, diffuse=self._fit.diffuse + self._fit.paths.tracks())
-        return with_weighed(fit.with_rig(self.channel, rig, paths[:0]), paths)
 
     def _loosened(self) -> Iterator[Proposal]:
         rig, stored = self._rig, self._part.channel.prior_rig
@@ -282,6 +270,19 @@ class Terms:
         """The energy left on each path's track above the floor, over the path's own."""
         excess = self._fit.covariances[self.channel].excess_on(self._fit.paths)
         return excess * self._points / self._part.energies
+
+
+def _with_flaws(fit: Fit, channel: int, flaws: list[Flaw]) -> Fit:
+    rig = fit.rigs[channel]
+    if any(flaw not in flaws for flaw in rig.flaws):  # a rig of another kind
+        return fit.with_rig(channel, rig.recast(flaws, fit.channels[channel].array.points))
+    return fit.with_rig(channel, rig.with_flaws(flaws))
+
+
+def _restarted(fit: Fit, channel: int, paths: Paths, rig: Rig) -> Fit:
+    """The other paths were found out of focus too, so only their tracks are kept."""
+    fit = replace(fit, diffuse=fit.diffuse + fit.paths.tracks())
+    return with_weighed(fit.with_rig(channel, rig, paths[:0]), paths)
 
 
 def _widened(rig: Rig, stored: Rig, loosenings: int) -> Rig:

@@ -12,7 +12,6 @@ from processing.data.drift import lost_steps_warnings
 from processing.data.screening import screened
 from processing.data.sweeps import Sweeps
 from processing.estimators.matched_filter import matched_filter_step
-from processing.estimators.phase_mode.estimator import estimate_by_phase_modes
 from processing.estimators.phase_mode.suitability import PhaseModeOptions
 from processing.estimators.sage import estimate_by_sage
 from processing.likelihood.assumptions import Assumptions
@@ -170,7 +169,9 @@ def _estimate(
             scans.append((_screened_second(second[0], warnings), second[1]))
         if method == "sage":
             found = estimate_by_sage(Measurement(scans), max_paths)
-        else:
+        else:  # whose transforms need SciPy, which is slow to load
+            from processing.estimators.phase_mode.estimator import estimate_by_phase_modes
+
             found = estimate_by_phase_modes(usable, max_paths, options, assumed)
         found = replace(
             found,

@@ -25,7 +25,7 @@ from toricscan.cli import (
 )
 from toricscan.cli.console import messages
 
-_OBJECTS_BETWEEN_COLLECTIONS = 10_000
+_OBJECTS_BETWEEN_COLLECTIONS = 300_000
 
 app = typer.Typer(
     help="Scan a torus with a network analyzer, and find the direction and delay of every path.",
