@@ -30,7 +30,7 @@ def compiled(*signature: Any, **options: Any) -> Callable[[Any], Any]:
 
 @contextmanager
 def _without_blas() -> Iterator[None]:
-    """numba loads all of scipy.linalg to see if it is there. That takes 0.2 s, and no loop needs it."""
+    """numba loads scipy.linalg to see if it is there. That takes 0.2 s, and no loop needs it."""
     name, modules = "scipy.linalg.cython_blas", cast(dict[str, Any], sys.modules)
     is_hidden = modules.setdefault(name, None) is None
     try:

@@ -44,8 +44,8 @@ def _offsets_rad(
 ) -> FloatArray:
     """The reported angles less the planned; or zeros, if the plan is nearer the truth.
 
-    A stage that stops within σ RMS, and reports in steps of q, has offsets of σ² + q²/12 in the mean
-    square. The report is the better one if q²/12 < σ², which is when that mean is over q²/6.
+    A stage that stops within σ RMS, and reports in steps of q, has offsets whose variance is
+    σ² + q²/12. The report is the better one if q²/12 < σ², so if that variance is over q²/6.
     """
     offsets_deg = (reported_deg - np.degrees(planned_rad) + 180) % 360 - 180
     is_known = is_known & (np.abs(offsets_deg) < _MOST_OFF_DEG)

@@ -57,9 +57,8 @@ def _with_faint_paths(fit: Fit) -> WholeFit:
     for own, covariance, part in zip(profiles, fit.covariances, fit.channels, strict=True):
         loud = own.loud_tracks(len(profiles))
         # The sample has searched the tracks that it shows plainly, and those that cross them.
-        shown = (fit.paths + fit.diffuse)[
-            covariance.excess_on(fit.paths + fit.diffuse) > covariance.noise / 2
-        ]
+        known = fit.paths + fit.diffuse
+        shown = known[covariance.excess_on(known) > covariance.noise / 2]
         reach_cells = 2 * part.channel.aperture.radius_m / part.array.band.resolution_m
         is_news = gaps_between(loud, shown, part.array).delay_cells > reach_cells + SAME_TRACK_CELLS
         tracks += loud[is_news.all(axis=1)]
@@ -67,9 +66,8 @@ def _with_faint_paths(fit: Fit) -> WholeFit:
         return whole
     grown = fit.on_points(_LARGE_SAMPLE_POINTS)
     for channel in range(len(profiles)):
-        grown = kept_if_better(
-            grown, births_on(grown, channel, tracks, np.ones(len(tracks)), MAX_PATHS).paths
-        )
+        births = births_on(grown, channel, tracks, np.ones(len(tracks)), MAX_PATHS)
+        grown = kept_if_better(grown, births.paths)
     return fitted_to_all(grown) if len(grown.paths) > len(fit.paths) else whole
 
 
@@ -96,4 +94,4 @@ class _WholeProfiles:
         points = self._grid.counts.sum()
         profile = self._powers.sum(axis=0, dtype=np.float64) / points
         floor = np.maximum(running_median(profile), max(noise_in(profile, points), self._least))
-        return loud_tracks(self._grid, self._powers / floor.astype(np.float32), channels, rate=0.1)
+        return loud_tracks(self._grid, (self._powers / floor).astype(np.float32), channels, 0.1)

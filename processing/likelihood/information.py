@@ -34,7 +34,7 @@ class Derivatives:
         self._fit, band, flaws = fit, fit.array.band, list(flaws)
         k, ones = wavenumber_rad_m(1.0) * band.frequencies_hz, np.ones(len(band))
         self._rows = [np.ones((len(fit.paths), 1, len(fit.array)))]
-        self._factors = [-1j * k, ones, 1j * ones]
+        self._factors: list[np.ndarray] = [-1j * k, ones, 1j * ones]
         # Each term is a parameter, a row and a factor, by their numbers.
         self._terms: list[tuple[int, int, int]] = []
         self._add_geometry(has_rig=any(isinstance(flaw, MechanicalFlaw) for flaw in flaws))
@@ -148,11 +148,11 @@ class Derivatives:
             shapes = flaw.shapes(array.seen_by_probe(front)).swapaxes(0, 1)
             self._add_rows(first, _GAIN, shapes, (first + shapes.shape[1], _PHASE))
         elif isinstance(flaw, DirectiveProbe):
-            shapes = flaw.shapes(array.seen_by_probe(front)) / array.pattern_gains(front)[0]
-            shapes, second = shapes.swapaxes(0, 1), first + len(shapes)
-            self._add_rows(first, _GAIN, shapes.real, (second, _PHASE))
-            self._add_rows(first, _PHASE, shapes.imag)
-            self._add_rows(second, _GAIN, -shapes.imag)
+            parts = flaw.shapes(array.seen_by_probe(front)) / array.pattern_gains(front)[0]
+            parts, second = parts.swapaxes(0, 1), first + len(parts)
+            self._add_rows(first, _GAIN, parts.real, (second, _PHASE))
+            self._add_rows(first, _PHASE, parts.imag)
+            self._add_rows(second, _GAIN, -parts.imag)
         else:
             total = array.rig.echo_response(array.band) if isinstance(flaw, CableEcho) else 1.0
             self._add_factors(first, flaw.shapes_on(array.band) / total)
@@ -164,7 +164,7 @@ class Derivatives:
         for parameter, kind in ((first, factor), *also):
             self._terms += [(parameter + n, start + n, kind) for n in range(count)]
 
-    def _add_factors(self, first: int, factors: Iterable[ComplexArray]) -> None:
+    def _add_factors(self, first: int, factors: Iterable[np.ndarray]) -> None:
         for parameter, factor in enumerate(factors, first):
             self._terms.append((parameter, 0, len(self._factors)))
             self._factors.append(factor)

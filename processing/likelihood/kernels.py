@@ -72,7 +72,7 @@ def correlate_waves(
 ) -> None:
     """With y = sweeps × the conjugate of wave l of `add_waves`, sum y in both ways.
 
-    `by_point[l, n]` gets Σy and Σy × offsets_hz, and `by_frequency[l]` gets Σy without the spectrum.
+    `by_point[l, n]` gets Σy and Σy × offsets_hz. `by_frequency[l]` gets Σy without the spectrum.
     """
     count, zero = len(offsets_hz), np.float32(0)
     real, imag = np.empty(count, np.float32), np.empty(count, np.float32)

@@ -38,24 +38,14 @@ class NormalEquations:
         self.rig_places = [slice(*ends[index : index + 2]) for index in range(len(rigs))]
         scales = np.array([len(part.channel.sweeps) / len(part.array) for part in fit.channels])
         self.gradient = np.zeros((len(fit.paths), fit.paths.parameter_count))
-        self.snr, self._following = (
-            np.zeros(len(fit.paths)),
-            np.zeros((*self.gradient.shape, ends[-1])),
-        )
+        self.snr, scales = np.zeros(len(fit.paths)), scales if gradients else np.ones_like(scales)
+        self._following = np.zeros((*self.gradient.shape, ends[-1]))
 
         def batch(rows: np.ndarray) -> tuple[PathEquations, FloatArray]:
-            equations = PathEquations(
-                fit.part(rows),
-                levels[rows],
-                self.rigs,
-                scales ** bool(gradients),
-                for_steps=for_steps,
-            )
-            own = (
-                [g[rows] for g in gradients]
-                if gradients
-                else [s.gradients() for s in equations.slopes]
-            )
+            part = fit.part(rows)
+            equations = PathEquations(part, levels[rows], self.rigs, scales, for_steps=for_steps)
+            own = [whole[rows] for whole in gradients or ()]
+            own = own or [slopes.gradients() for slopes in equations.slopes]
             equations.slopes.clear()  # which are large
             self.gradient[rows], rig_gradient = equations.gradients(own)
             self.snr[rows], self._following[rows] = equations.snr, equations.following

@@ -57,56 +57,46 @@ class PathEquations:
         self._is_free, self._precisions, self._offsets = self._priors()
 
         count, ends = fit.paths.parameter_count, np.cumsum([0, *map(len, rigs)])
-        own_places = [np.r_[GEOMETRY, fit.paths.place_of(index)] for index in range(len(rigs))]
-        self._places = [
-            np.r_[own, count + ends[n] : count + ends[n + 1]] for n, own in enumerate(own_places)
-        ]
         self.slopes = [Derivatives(part, rigs[part.index].flaws) for part in fit.channels]
+        # For each channel, where its derivatives lie among all the parameters.
+        self._places: list[IndexArray] = []
+        self._bends, scaled = np.zeros_like(self._natural), self._weights * scales
         matrices = np.zeros((len(fit.paths), count + ends[-1], count + ends[-1]))
-        for slopes, places, weights in zip(
-            self.slopes, self._places, (self._weights * scales).T, strict=True
-        ):
+        for n, slopes in enumerate(self.slopes):
+            places = np.r_[GEOMETRY, fit.paths.place_of(n), count + ends[n] : count + ends[n + 1]]
             matrices[:, places[:, None], places] += (
-                weights[:, None, None] * slopes.with_themselves()
+                scaled[:, n, None, None] * slopes.with_themselves()
             )
-        self._bends = np.zeros_like(self._natural)
-        for slopes, weights in zip(self.slopes, (self._weights * scales).T, strict=True):
-            self._bends[:, ANGLES] += (weights * slopes.bends())[:, None] if for_steps else 0.0
-        self._own = self._with_priors(
-            matrices[:, :count, :count], np.arange(len(matrices))[:, None]
-        )
+            self._bends[:, ANGLES] += (scaled[:, n] * slopes.bends())[:, None] if for_steps else 0.0
+            self._places.append(places)
+        each = np.arange(len(matrices))[:, None]
+        self._own = self._with_priors(matrices[:, :count, :count], each)
         cross = matrices[:, :count, count:] * self._is_free[..., None]
         self.following = solve_scaled(self._own, cross) if ends[-1] else cross
         left = matrices[:, count:, count:] - cross.mT @ self.following
         self.rig_information: FloatArray = np.tensordot(self._trust, left, 1)
-
-        def joint(group: IndexArray) -> FloatArray:
-            matrix = np.zeros(2 * (len(group), count))
-            for slopes, own, weight in zip(
-                self.slopes, own_places, self._weights[group[0]] * scales, strict=True
-            ):
-                matrix[np.ix_(*2 * (np.arange(len(group)), own))] += weight * slopes.together(group)
-            return matrix.reshape(len(group) * count, -1)
-
         # The members (g, size) and the matrices of all groups of each size.
-        self._blocks: list[tuple[IndexArray, FloatArray]] = []
-        for size in {len(group) for group in groups}:
-            members = np.array([group for group in groups if len(group) == size])
-            blocks = (
-                self._own[members[:, 0]]
-                if size == 1
-                else self._with_priors(np.array([*map(joint, members)]), members)
-            )
-            self._blocks.append((members, blocks))
+        sizes = {len(group) for group in groups}
+        members = [np.array([group for group in groups if len(group) == size]) for size in sizes]
+        self._blocks = [(rows, self._joint(rows, scaled)) for rows in members]
+
+    def _joint(self, members: IndexArray, weights: FloatArray) -> FloatArray:
+        (groups, size), count = members.shape, self._own.shape[1]
+        if size == 1:
+            return self._own[members[:, 0]]
+        matrices = np.zeros((groups, size, count, size, count))
+        for n, slopes in enumerate(self.slopes):
+            own = np.ix_(*2 * (np.arange(size), self._places[n][: slopes.own_count]))
+            for matrix, group in zip(matrices, members, strict=True):
+                matrix[own] += weights[group[0], n] * slopes.together(group)
+        return self._with_priors(matrices.reshape(groups, size * count, -1), members)
 
     def gradients(self, by_channel: Sequence[FloatArray]) -> tuple[FloatArray, FloatArray]:
         """Of the paths (L, parameters) and of the rigs, from each channel's Re(Jᴴr)."""
         count = self._own.shape[1]
         pulls = np.zeros((len(self._own), count + self.following.shape[2]))
-        for places, weights, gradients in zip(
-            self._places, self._weights.T, by_channel, strict=True
-        ):
-            pulls[:, places] += weights[:, None] * gradients
+        for n, gradients in enumerate(by_channel):
+            pulls[:, self._places[n]] += self._weights[:, n, None] * gradients
         own = (pulls[:, :count] - self._precisions * self._offsets) * self._is_free
         return own, self._trust @ (pulls[:, count:] - (own[:, None] @ self.following)[:, 0])
 
@@ -116,10 +106,8 @@ class PathEquations:
         for members, matrices in self._blocks:
             for damping in _DAMPINGS:
                 extra = diagonal(damping * self._natural[members].reshape(len(members), -1))
-                solved = solve_scaled(
-                    matrices + extra, gradient[members].reshape(len(members), -1, 1)
-                )
-                steps[members] = solved.reshape(*members.shape, -1)
+                pulls = gradient[members].reshape(len(members), -1, 1)
+                steps[members] = solve_scaled(matrices + extra, pulls).reshape(*members.shape, -1)
                 is_long = (self._lengths(steps)[members] > 1).any(axis=1)
                 if not is_long.any():
                     break
@@ -139,7 +127,7 @@ class PathEquations:
         return steps
 
     def covariances(self, angle_precisions: FloatArray) -> FloatArray:
-        """Of each path's parameters with the rigs held, when this much more is known of its angles."""
+        """Of each path's parameters with the rigs held, given these further precisions."""
         covariances, more = np.zeros_like(self._own), np.zeros_like(self._natural)
         more[:, ANGLES] = angle_precisions[:, None] / self._trust[:, None]
         for members, matrices in self._blocks:
@@ -180,15 +168,13 @@ class PathEquations:
 
     def _priors(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Which parameters are free, their prior precisions, and their offsets from the mean."""
-        paths, is_free = self._paths, np.ones(self._natural.shape)
-        precisions, offsets = np.zeros((2, *is_free.shape))
+        paths, is_free = self._paths, np.ones_like(self._natural)
+        precisions, offsets = np.zeros_like(is_free), np.zeros_like(is_free)
         paths.by_channel(is_free)[..., GAIN] = ~paths.is_shaded
         paths.by_channel(is_free)[~paths.is_shaped, :, SHAPE.start + 1 :] = 0.0
         # This holds a source outside the array, where that is too small to sense its distance.
-        precisions[:, CURVATURE], offsets[:, CURVATURE] = (
-            (2 / self._limit) ** 2,
-            paths.curvatures_per_m,
-        )
+        precisions[:, CURVATURE] = (2 / self._limit) ** 2
+        offsets[:, CURVATURE] = paths.curvatures_per_m
         paths.by_channel(precisions)[..., SHAPE] = _SHAPE_PRIOR_NEPERS**-2
         paths.by_channel(offsets)[..., SHAPE] = paths.shapes
         return is_free, precisions, offsets
@@ -200,10 +186,8 @@ class PathEquations:
         fit.paths.by_channel(natural)[...] = snr[..., None]
         for part, own in zip(fit.channels, snr.T, strict=True):
             band, width_m = part.array.band, part.channel.aperture.width_m
-            lengths = np.array(
-                [width_m, width_m, width_m**2 / 2, band.rms_width_hz / band.centre_hz]
-            )
-            natural[:, GEOMETRY] += np.outer(own, (band.wavenumber_rad_m * lengths) ** 2)
+            lengths = [width_m, width_m, width_m**2 / 2, band.rms_width_hz / band.centre_hz]
+            natural[:, GEOMETRY] += np.outer(own, band.wavenumber_rad_m**2 * np.square(lengths))
         return natural
 
     @cached_property
@@ -219,9 +203,8 @@ class PathEquations:
     def _geometry_changes(self) -> FloatArray:
         """The squared RMS change of each path with its geometry, apart from a change of phase."""
         rows = self._own[:, self._phases, GEOMETRY]
-        changes = self._own[:, GEOMETRY, GEOMETRY] - diagonal(
-            (self._precisions + self._bends)[:, GEOMETRY]
-        )
+        priors = diagonal((self._precisions + self._bends)[:, GEOMETRY])
+        changes = self._own[:, GEOMETRY, GEOMETRY] - priors
         changes -= rows.mT @ (rows / self._phase_information[..., None])
         return changes * (self._trust / self.snr)[:, None, None]
 

@@ -26,9 +26,8 @@ def refined(fit: Fit, tolerance: float = ROUGH, most_steps: int = _MAX_STEPS) ->
         levels = np.stack([Levels(part).in_beam for part in fit.channels], axis=1)
         equations = NormalEquations(fit, levels, free_rigs(fit), for_steps=True)
         rig_fall = equations.rig_step @ equations.rig_gradient
-        if rig_fall <= tolerance**2 * np.sqrt(len(equations.rig_step)) and not (
-            is_one_batch and _are_off(equations, tolerance).any()
-        ):
+        is_rig_off = rig_fall > tolerance**2 * np.sqrt(len(equations.rig_step))
+        if not (is_rig_off or (is_one_batch and _are_off(equations, tolerance).any())):
             break
         if last is not None and is_one_batch:
             # A gradient that has turned round shows that the last step went well past the minimum.
@@ -45,10 +44,8 @@ def refined_paths(
 
     A group that has converged takes no further part.
     """
-    reaches, last_steps = (
-        np.ones(len(fit.paths)),
-        np.zeros((len(fit.paths), fit.paths.parameter_count)),
-    )
+    reaches = np.ones(len(fit.paths))
+    last_steps = np.zeros((len(fit.paths), fit.paths.parameter_count))
     for _ in range(most_steps if len(rows) else 0):
         still = [rows[:0]]
         for batch in (rows[some] for some in fit.part(rows).batches):
@@ -56,26 +53,19 @@ def refined_paths(
             # Without a rig, a level only weighs the priors, and a rough one will do.
             levels = np.stack([Levels(own).on_track for own in part.channels], axis=1)
             equations = NormalEquations(part, levels, [None] * len(part.channels), for_steps=True)
-            is_off, back = (
-                _are_off(equations, tolerance),
-                np.vecdot(last_steps[batch], equations.gradient),
-            )
+            is_off = _are_off(equations, tolerance)
+            back = np.vecdot(last_steps[batch], equations.gradient)
             forth = np.vecdot(equations.path_steps, equations.gradient)
             for group in part.gaps.groups:
                 is_off[group] = is_off[group].any() and not part.gaps.have_merged[group].any()
-                has_overshot = back[group].sum() < -forth[group].sum() / 2
-                reaches[batch[group]] = min(
-                    reaches[batch[group]].min() * (0.6 if has_overshot else 1.5), 1.0
-                )
+                change = 0.6 if back[group].sum() < -forth[group].sum() / 2 else 1.5
+                reaches[batch[group]] = min(change * reaches[batch[group]].min(), 1.0)
             if not is_off.any():
                 continue
             before = part.part(np.flatnonzero(is_off))
             for _ in range(_MAX_HALVINGS):  # groups that overlap can all overshoot together
                 after = before.with_model(equations.stepped_paths(reaches[batch, None])[is_off])
-                if (
-                    _rise(before, after, levels.max(axis=0))
-                    < fit.paths.parameter_count * is_off.sum()
-                ):
+                if _rise(before, after, levels.max(axis=0)) < last_steps[batch[is_off]].size:
                     fit = fit.with_part(batch[is_off], after)
                     still.append(batch[is_off])
                     break
@@ -91,7 +81,8 @@ def free_rigs(fit: Fit) -> list[Rig | None]:
     rigs: list[Rig | None] = []
     for part, rig in zip(fit.channels, fit.rigs, strict=True):
         is_free = part.channel.assumed.self_calibration or part.index
-        rigs.append(rig if (len(rig) and is_free) or rig.has_sweep_phase or rig.has_leak else None)
+        has_terms = len(rig) or rig.has_sweep_phase or rig.has_leak
+        rigs.append(rig if (has_terms and is_free) or (rig.has_leak and not len(rig)) else None)
     return rigs
 
 

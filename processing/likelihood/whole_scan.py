@@ -78,32 +78,25 @@ def _error_levels(part: ChannelFit) -> FloatArray:
         return np.zeros(0)
     levels, density = Levels(part), len(part.channel.sweeps) / len(part.array)
     tilts = 2 * np.var(part.array.sweep_phases_rad) * part.energies / len(part.array)
-    return (
-        levels.in_quadrature
-        + (levels.in_beam > levels.on_track) * levels.in_quadrature * (density - 1)
-        + tilts
-    )
+    return levels.in_quadrature * np.where(levels.in_beam > levels.on_track, density, 1.0) + tilts
 
 
 def _one_pass(
     sample: ChannelFit, rig: Rig | None, callback: BlockCallback | None
 ) -> tuple[float, FloatArray]:
     """The mean power of the residual, and Re(Jᴴr)."""
-    channel, paths = sample.channel, sample.paths
+    channel, paths, flaws = sample.channel, sample.paths, rig.flaws if rig else ()
 
     def take(points: IndexArray) -> tuple[float, FloatArray]:
         part = ChannelFit.of(channel, sample.index, points, paths, sample.array.rig)
         if callback is not None:
             callback(sample.index, int(points[0]), part.residual)
-        gradients = (
-            Derivatives(part, rig.flaws if rig else ()).gradients() if len(paths) else np.zeros(0)
-        )
+        gradients = Derivatives(part, flaws).gradients() if len(paths) else np.zeros(0)
         return part.residual_power * len(points), gradients
 
     points = min(max(_PATH_POINTS // max(len(paths), 1), 64), (1 << 19) // len(channel.band) + 1)
     power, gradients = 0.0, np.zeros(())
-    for block_power, block_gradients in in_threads(
-        take, channel.sweeps.block_points(8 * len(channel.band) * points)
-    ):
+    blocks = channel.sweeps.block_points(8 * len(channel.band) * points)
+    for block_power, block_gradients in in_threads(take, blocks):
         power, gradients = power + block_power, gradients + block_gradients
     return power / len(channel.sweeps), gradients

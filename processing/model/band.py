@@ -67,15 +67,15 @@ class Band:
         size = self._bin_count(oversampling) * self._substeps
         # NumPy's transform is fast only with its own scaling, which this undoes.
         sweeps = sweeps * np.asarray(size * (1.0 if window is None else window), np.float32)
-        lattice = np.zeros((len(sweeps), size), np.complex64)
+        lattice: np.ndarray = np.zeros((len(sweeps), size), np.complex64)
         if self._is_in_order:  # slices copy much faster
             below = -self._slots[0]
             lattice[:, size - below :] = sweeps[:, :below]
             lattice[:, : len(self) - below] = sweeps[:, below:]
         else:
             lattice[:, self._slots] = sweeps
-        profiles = np.fft.ifft(lattice, out=lattice)
-        return profiles if self.wrap_s else profiles.take(self._profile_bins(oversampling), axis=1)
+        np.fft.ifft(lattice, out=lattice)
+        return lattice if self.wrap_s else lattice.take(self._profile_bins(oversampling), axis=1)
 
     def wrapped_s(self, delay_s: _Delay) -> _Delay:
         """The same delay, as near to zero as the wrap allows."""

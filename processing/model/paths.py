@@ -27,8 +27,8 @@ class Paths:
     """L paths in C channels. Row l and channel c give the `Wave` that `wave(l, c)` returns.
 
     `weights` and `is_shaded` have the shape (L, C), and `shapes` (L, C, terms). Only the first
-    term, the tilt, is free unless a path `is_shaped`. `aliases` (L, 3) is another direction that fitted almost as well, or NaN. `serials`
-    identify the paths from one fit to the next.
+    term, the tilt, is free unless a path `is_shaped`. `aliases` (L, 3) is another direction that
+    fitted almost as well, or NaN. `serials` identify the paths from one fit to the next.
     """
 
     directions: FloatArray

@@ -48,9 +48,9 @@ def leak_warnings(leakage: Leakage | None) -> Iterator[Caveat]:
     if leakage:
         yield Caveat(
             "leakage",
-            f"A signal of {leakage.power_db:.1f} dB at {leakage.delay_ns:z.2f} ns is the same at every "
-            "point. That is leakage between the ports or a probe that did not move, and is not "
-            "given as a path.",
+            f"A signal of {leakage.power_db:.1f} dB at {leakage.delay_ns:z.2f} ns is the same "
+            "at every point. That is leakage between the ports or a probe that did not move, and "
+            "is not given as a path.",
         )
 
 
@@ -61,22 +61,21 @@ def echo_hosts(fit: Fit, rows: IndexArray) -> list[int | None]:
     where the strongest of them has none, although that would have been found.
     """
     is_same = np.tril(fit.gaps.wavefront_rad[np.ix_(rows, rows)] < SAME_PLACE_RAD / 4, -1)
-    part, hosts = fit.channels[0], list[int | None]()
-    powers, delays_s = fit.paths.powers[rows], fit.paths.delays_s[rows]
+    part, band, paths = fit.channels[0], fit.channels[0].array.band, fit.paths[rows]
+    powers, is_plain = paths.powers, ~np.any(is_same, axis=1)
     least = _PLAIN_THRESHOLDS * fit.measurement.threshold * part.residual_power / part.residual.size
-    for row, own in enumerate(is_same):
-        host = int(own.argmax()) if own.any() else None
-        others = np.flatnonzero(~is_same.any(axis=1) & ~own)
-        if (
-            host is not None
-            and len(others)
-            and powers[others[0]] * powers[row] > least * powers[host]
-        ):
-            lags_s = delays_s - delays_s[others[0]] - (delays_s[row] - delays_s[host])
-            is_alike = np.abs(part.array.band.wrapped_s(lags_s)) < part.array.band.resolution_s
-            host = host if np.any(is_same[:, others[0]] & is_alike) else None
-        hosts.append(host)
-    return hosts
+
+    def host_of(row: int) -> int | None:
+        host = int(is_same[row].argmax())
+        for other in np.flatnonzero(is_plain & ~is_same[row])[:1]:
+            echo_s = paths.delays_s[other] + paths.delays_s[row] - paths.delays_s[host]
+            is_there = np.abs(band.wrapped_s(paths.delays_s - echo_s)) < band.resolution_s
+            would_show = powers[other] * powers[row] / powers[host] > least
+            if would_show and not np.any(is_same[:, other] & is_there):
+                return None
+        return host
+
+    return [None if is_plain[row] else host_of(row) for row in range(len(rows))]
 
 
 def path_warnings(fit: Fit, rows: IndexArray, paths: Sequence[RadioPath]) -> Iterator[Caveat]:
@@ -123,8 +122,6 @@ def path_warnings(fit: Fit, rows: IndexArray, paths: Sequence[RadioPath]) -> Ite
 
 def pair_warnings(fit: Fit, rows: IndexArray, paths: Sequence[RadioPath]) -> Iterator[Caveat]:
     """Of a measurement of two scans."""
-    if len(fit.channels) < 2:
-        return
     if {path.xpr_bound for path in paths} == {"lower", "upper"}:
         yield Caveat(
             "no-shared-path",

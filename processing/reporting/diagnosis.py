@@ -4,7 +4,7 @@ Paths too dense to tell apart leave a residual whose level and phase both vary a
 diffuse power, and no fault. A fault of the rig changes the phase alone, or the level alone.
 """
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,7 +13,6 @@ from processing.likelihood.fit import ChannelFit, Fit
 from processing.likelihood.levels import Levels, is_one_wave
 from processing.likelihood.passes import powers_along
 from processing.results.caveat import Caveat
-from scans.conventions import FloatArray
 
 _STRONGEST = 8
 # A misfit is mentioned from this share of the scan's power, and a sweep's phase from this RMS.
@@ -26,21 +25,16 @@ def fit_warnings(fit: Fit, channel: int, unexplained: float) -> Iterator[Caveat]
         phases_rad = np.asarray(part.array.sweep_phases_rad)
         if (rms_deg := np.degrees(phases_rad.std())) > _LEAST_PHASE_DEG:
             code, cause = _phase_cause(part, np.exp(1j * phases_rad))
-            yield Caveat(
-                code,
-                f"Each sweep has a phase of its own, {rms_deg:.0f}° RMS, which was fitted. {cause}",
-            )
-    energies = Counter[tuple[str, str]]()
-    for cause, energy in _marks(fit, part):
-        energies[cause] += energy  # type: ignore[assignment]
-    signal = (
-        part.energies.sum()
-        + (part.residual_power - fit.covariances[channel].noise) * part.residual.size
-    )
-    for (code, cause), energy in energies.most_common(1):
-        if energy > _LEAST_SHARE * signal:
-            share = f"The paths leave {100 * unexplained:.3g} % of the power unexplained"
-            yield Caveat(code, f"{share}, and the fit is poor. {cause}")
+            fitted = f"Each sweep has a phase of its own, {rms_deg:.0f}° RMS, which was fitted."
+            yield Caveat(code, f"{fitted} {cause}")
+    energies = defaultdict[tuple[str, str], float](float)
+    for mark, energy in _marks(fit, part):
+        energies[mark] += energy
+    left = (part.residual_power - fit.covariances[channel].noise) * part.residual.size
+    if max(energies.values(), default=0.0) > _LEAST_SHARE * max(part.energies.sum() + left, 0.0):
+        code, cause = max(energies, key=energies.__getitem__)
+        share = f"The paths leave {100 * unexplained:.3g} % of the power unexplained"
+        yield Caveat(code, f"{share}, and the fit is poor. {cause}")
 
 
 def _marks(fit: Fit, part: ChannelFit) -> Iterator[tuple[tuple[str, str], float]]:
@@ -55,12 +49,10 @@ def _marks(fit: Fit, part: ChannelFit) -> Iterator[tuple[tuple[str, str], float]
     if not len(fit.paths):
         return
     levels, excesses = Levels(part), covariance.excess_on(fit.paths)
+    converges = fit.paths.curvatures_per_m < -0.1 * fit.measurement.max_curvature_per_m
     for row in np.argsort(-part.energies)[:_STRONGEST]:
         in_phase, quadrature = points * levels.parts[row] / 2
-        if (
-            row == part.energies.argmax()
-            and fit.paths.curvatures_per_m[row] < -0.1 * fit.measurement.max_curvature_per_m
-        ):
+        if row == part.energies.argmax() and converges[row]:
             yield _FOCUSED, points * excesses[row] * (part.energies[row] > points * excesses[row])
         elif levels.is_lopsided[row] and in_phase > quadrature:
             yield _level_cause(part), in_phase - quadrature
@@ -78,8 +70,8 @@ _INCOHERENT = (
 )
 _FOCUSED = (
     "focused-beam",
-    "The wave converges, so it is a focused beam, which no few spherical waves fit. Measure further "
-    "from the lens or the reflector.",
+    "The wave converges, so it is a focused beam, which no few spherical waves fit. Measure "
+    "further from the lens or the reflector.",
 )
 _MISSHAPEN = (
     "misshapen-pulses",
@@ -100,7 +92,7 @@ def _level_cause(part: ChannelFit) -> tuple[str, str]:
     )
 
 
-def _phase_cause(part: ChannelFit, errors: FloatArray | np.ndarray) -> tuple[str, str]:
+def _phase_cause(part: ChannelFit, errors: np.ndarray) -> tuple[str, str]:
     if not part.channel.assumed.self_calibration:
         return (
             "bent-rig",

@@ -10,7 +10,7 @@ from processing.likelihood.thresholds import power_ratio
 from processing.search.noncoherent import TrackGrid, shifted_sums
 from scans.conventions import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray, IndexArray
 
-_ITERATIONS = 24
+_ITERATIONS, _VOXELS_PER_WIDTH = 24, 2.5
 # Less diffuse power than this share of all is not worth resolving by direction.
 _LEAST_RESOLVED_SHARE = 2e-3
 # Around a path, the first guess of diffuse power has this RMS spread along each angle.
@@ -26,15 +26,10 @@ class DiffuseField:
         profile, points = self._profiles.mean(axis=0, dtype=np.float64), len(part.array)
         # A delay counts if it, or the mean of those around it, stands out from the noise.
         span = min(8 * OVERSAMPLING + 1, len(profile))
-        around = np.convolve(np.pad(profile, span // 2, "wrap"), np.ones(span) / span, "valid")[
-            : len(profile)
-        ]
+        around = np.convolve(np.pad(profile, span // 2, "wrap"), np.ones(span) / span, "valid")
+        around, looks = around[: len(profile)], points * span / OVERSAMPLING / 1.5
         is_loud = profile > power_ratio(points, len(profile))
-        is_loud |= (
-            around
-            > power_ratio(points * span / OVERSAMPLING / 1.5, len(profile))
-            * power_ratio(points) ** 0.25
-        )
+        is_loud |= around > power_ratio(looks, len(profile)) * power_ratio(points) ** 0.25
         unit = noise / len(profile)
         self.powers = np.maximum(profile - 1, 0.0) * is_loud * unit
         # Neighbouring bins are alike, and so are near points.
@@ -44,9 +39,8 @@ class DiffuseField:
 
         aperture = part.channel.aperture
         # The array's depth and the window widen the profile.
-        self.smear_ns2 = 1e18 * (
-            np.mean(aperture.spreads_m**2) / SPEED_OF_LIGHT_M_S**2 + band.resolution_s**2 / 4
-        )
+        depth_s2 = np.mean(aperture.spreads_m**2) / SPEED_OF_LIGHT_M_S**2
+        self.smear_ns2 = 1e18 * (depth_s2 + band.resolution_s**2 / 4)
         delays_s = band.profile_delays_s(OVERSAMPLING)
         if band.wrap_s:  # so power near zero spills into the far end, up to where that is quietest
             reach = int((aperture.radius_m / band.resolution_m + 4) * OVERSAMPLING)
@@ -64,22 +58,15 @@ class DiffuseField:
         guessed: even all round, or gathered round the paths.
         """
         part = self._part
-        grid = TrackGrid(part.channel, part.array.positions_m, voxels_per_cell=1.5)
+        cells = part.channel.aperture.width_m / part.array.band.resolution_m
+        grid = TrackGrid(part.channel, part.array.positions_m, max(1.0, _VOXELS_PER_WIDTH / cells))
         towards, leads = grid.directions, grid.leads(grid.directions)
         start = grid.coarse((self.powers * len(self.powers) / self._noise)[None])[0]
         # The faintest delays change no figure. Those that are kept have margins as wide as a lead.
-        faint_first, least = (
-            np.argsort(start),
-            _LEAST_RESOLVED_SHARE * (powers.sum() + self.powers.sum()),
-        )
-        is_loud = np.zeros(len(start), bool)
-        is_loud[faint_first] = (
-            np.cumsum(start[faint_first]) * grid.merged * self._noise / len(self.powers) > least
-        )
-        kept = np.unique(
-            (np.flatnonzero(is_loud)[:, None] + np.arange(leads.min(), leads.max() + 1))
-            % len(start)
-        )
+        faint_first, total = np.argsort(start), self.powers.sum()
+        least = _LEAST_RESOLVED_SHARE * (powers.sum() + total)
+        loud = faint_first[np.cumsum(start[faint_first]) * total > least * start.sum()]
+        kept = np.unique((loud[:, None] + np.arange(leads.min(), leads.max() + 1)) % len(start))
         seen = grid.coarse(grid.in_voxels(self._profiles))[:, kept]
 
         def resolved(guess: FloatArray) -> FloatArray:
@@ -105,7 +92,7 @@ def _deconvolved(field: Singles, seen: Singles, leads: IndexArray, points: int) 
     Each step starts from a point ahead of the last, which is many times as fast (Biggs and
     Andrews, 1997).
     """
-    ahead = field
+    ahead: np.ndarray = field
     for step in range(_ITERATIONS):
         expected = 1 + _blurred(shifted_sums(ahead, -leads.T))
         last, field = field, ahead * shifted_sums(_blurred(seen / expected), leads) / points + 1e-12
@@ -113,7 +100,7 @@ def _deconvolved(field: Singles, seen: Singles, leads: IndexArray, points: int) 
     return field.sum(axis=1, dtype=np.float64)
 
 
-def _blurred(profiles: Singles) -> Singles:
+def _blurred(profiles: np.ndarray) -> np.ndarray:
     """By about a pulse's width, which is no spread of direction."""
     for _ in range(OVERSAMPLING):
         profiles = (2 * profiles + np.roll(profiles, 1, axis=1) + np.roll(profiles, -1, axis=1)) / 4

@@ -33,7 +33,7 @@ def paths_of(whole: WholeFit, noises: list[float]) -> list[tuple[RadioPath, Wave
         return []
     fit, first = whole.sample, whole.sample.channels[0]
     covariances = whole.equations.covariances(_second_order_precisions(fit, whole.equations.snr))
-    covariances[:, *np.diag_indices(GEOMETRY.stop)] += _unmodelled_variances(first)
+    covariances[:, GEOMETRY, GEOMETRY] += np.diag(_unmodelled_variances(first))
     covariances[:, ANGLES, ANGLES] = _towards_the_plane(
         first.channel, fit.paths, covariances[:, ANGLES, ANGLES]
     )
@@ -49,7 +49,7 @@ def paths_of(whole: WholeFit, noises: list[float]) -> list[tuple[RadioPath, Wave
             _in_channel(part, row, covariances[row], own_errors, noises[part.index])
             for part in fit.channels
         ]
-        found.append(seen[0] if len(seen) == 1 else _with_ratio(*seen, len(errors)))
+        found.append(seen[0] if len(seen) == 1 else _with_ratio(seen[0], seen[1], len(errors)))
     return found
 
 

@@ -99,9 +99,9 @@ def rig_warnings(fit: ChannelFit) -> Iterator[Caveat]:
     if (beamwidth_deg := _beamwidth_deg(rig)) is not None:
         yield Caveat(
             "directive-probe",
-            f"The probe is directive, with a beam {beamwidth_deg:.0f}° wide. Its pattern was learnt "
-            "from the scan, so each power is that on its boresight, and includes its gain. Give "
-            "--probe for the power at an isotropic probe.",
+            f"The probe is directive, with a beam {beamwidth_deg:.0f}° wide. Its pattern was "
+            "learnt from the scan, so each power is that on its boresight, and includes its gain. "
+            "Give --probe for the power at an isotropic probe.",
         )
     for kind, (code, cure) in _CURES.items():
         if is_implausible(rig, kind):

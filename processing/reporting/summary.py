@@ -22,7 +22,8 @@ from processing.reporting.rig_findings import leakage_of, rig_findings, rig_warn
 from processing.reporting.split_half import split_half, split_half_warnings, unexplained_power
 from processing.reporting.whole_channel import whole_channel
 from processing.results.caveat import Caveat, of_second_scan
-from processing.results.estimate import Estimate, Method
+from processing.results.channel import WholeChannel
+from processing.results.estimate import Estimate, Method, RadioPath
 from processing.results.findings import CrossScan
 from scans.conventions import IndexArray
 
@@ -44,24 +45,16 @@ def estimate_of(
     leakage = leakage_of(first)
     check, own = split_half(fit), scans[0]
 
-    warnings = [] if paths else [Caveat("no-path", "No path stands out in this scan.")]
+    warnings = [*_overall_warnings(paths, figures)]
     warnings += own.warnings(omitted, method, max_paths if len(paths) == max_paths else None)
-    if paths and figures and figures.diffuse_fraction > 0.5:
-        text = (
-            f"{figures.diffuse_fraction:.0%} of the power is diffuse, or in paths too dense for this "
-            "scan to tell apart. `whole_channel` counts it, and `channel` does not."
-        )
-        warnings.append(Caveat("mostly-diffuse", text))
-    for scan in scans[1:]:
-        warnings += [
-            of_second_scan(w) for w in scan.warnings(omitted, method, None) if w not in warnings
-        ]
-    warnings += [
-        *split_half_warnings(check),
-        *leak_warnings(leakage),
-        *path_warnings(fit, kept, paths),
-    ]
-    warnings += pair_warnings(fit, kept, paths)
+    cross = None
+    for other in scans[1:]:
+        news = [one for one in other.warnings(omitted, method, None) if one not in warnings]
+        warnings += [*map(of_second_scan, news), *pair_warnings(fit, kept, paths)]
+        left = other.unexplained(omitted)
+        cross = CrossScan(other.points, other.noise_db, left, other.diffuse, other.rig)
+    warnings += [*split_half_warnings(check), *leak_warnings(leakage)]
+    warnings += path_warnings(fit, kept, paths)
     band = first.array.band
     return Estimate(
         method=method,
@@ -82,14 +75,19 @@ def estimate_of(
         rig_calibration=own.calibration,
         whole_channel=figures,
         leakage=leakage,
-        cross=next(
-            (
-                CrossScan(s.points, s.noise_db, s.unexplained(omitted), s.diffuse, s.rig)
-                for s in scans[1:]
-            ),
-            None,
-        ),
+        cross=cross,
     )
+
+
+def _overall_warnings(paths: list[RadioPath], whole: WholeChannel | None) -> Iterator[Caveat]:
+    if not paths:
+        yield Caveat("no-path", "No path stands out in this scan.")
+    elif whole and whole.diffuse_fraction > 0.5:
+        yield Caveat(
+            "mostly-diffuse",
+            f"{100 * whole.diffuse_fraction:.0f} % of the power is diffuse, or in paths too dense "
+            "for this scan to tell apart. The whole channel's figures count it; the paths do not.",
+        )
 
 
 class _Scan:

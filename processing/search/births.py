@@ -9,10 +9,11 @@ from processing.likelihood.fit import ChannelFit, Fit
 from processing.likelihood.overlap import NEAR_RAD, gaps_between
 from processing.likelihood.score import FAR_MISFIT
 from processing.likelihood.thresholds import FALSE_ALARM_RATE, power_ratio
+from processing.model.arrival import Arrivals
 from processing.model.paths import Paths
 from processing.search.coherent import Beams, matched, polished
 from processing.search.noncoherent import TRACK_STEP_CELLS, TrackGrid, loud_tracks
-from scans.conventions import BoolArray, FloatArray
+from scans.conventions import BoolArray, FloatArray, SweepArray
 
 # Of the strongest new path's power. What a rough subtraction leaves could pass for a weaker one.
 _ROUND_SHARE = 0.01
@@ -60,7 +61,7 @@ def candidate_tracks(fit: Fit, channel: int) -> tuple[Paths, FloatArray]:
 
 
 class SearchedTracks:
-    """One channel's tracks that have been searched. Each is searched again once its power changes."""
+    """A channel's searched tracks. Each is searched again only once its power has changed."""
 
     def __init__(self) -> None:
         self._tracks: Paths | None = None
@@ -80,10 +81,24 @@ class SearchedTracks:
         return births
 
 
-def births_on(fit: Fit, channel: int, tracks: Paths, excesses: FloatArray, most: int) -> Births:
-    """Search these tracks of one channel, from the one with the most `excesses` of power down."""
+def births_on(
+    fit: Fit,
+    channel: int,
+    tracks: Paths,
+    excesses: FloatArray,
+    most: int,
+    *,
+    only_beside: bool = False,
+) -> Births:
+    """Search these tracks of one channel, from the one with the most `excesses` of power down.
+
+    With `only_beside`, a path's own track is searched no further than beside that path.
+    """
     part, covariance = fit.channels[channel], fit.covariances[channel]
     left = replace(part, paths=fit.paths[:0], residual=part.residual.copy())
+    few = part.channel.array(
+        part.channel.order[: min(_FEW_POINTS, len(part.array))], part.array.rig
+    )
     order = np.argsort(-excesses)[: np.count_nonzero(excesses > 0)]
     tracks, excesses = tracks[order], excesses[order]
     is_same = gaps_between(tracks, tracks, part.array).track_cells < TRACK_STEP_CELLS
@@ -94,16 +109,17 @@ def births_on(fit: Fit, channel: int, tracks: Paths, excesses: FloatArray, most:
         loudest = len(part.array.band) * np.abs(found.weights[:, channel]).max(initial=0.0) ** 2
         if len(found) >= most or excess < _ROUND_SHARE * loudest:
             break
-        track = tracks[[row]]
         if is_same[row, searched].any():
             continue
-        if len(found) and _power_on(left, track) < _power_on(part, track) - excess / 2:
+        track = tracks[[row]]
+        seen = few.arrivals(track, channel)
+        if _power_on(left.residual, seen) < _power_on(part.residual, seen) - excess / 2:
             continue  # the paths that were just found have taken its power
         searched.append(row)
         weights = 1 / covariance.model_on(track)[0]
         weights /= weights.mean()
         for visit in range(_VISITS):
-            beams = Beams(left, track, weights)
+            beams = Beams(left, track, weights, is_beside=only_beside and is_known[row])
             # A loud track that fades holds many waves, most of them from the usual distances.
             is_lone = beams.is_one_wave or excess < 5 * floors[row]
             any_distance = is_lone and not (visit or is_known[row])
@@ -116,7 +132,7 @@ def births_on(fit: Fit, channel: int, tracks: Paths, excesses: FloatArray, most:
             found, gains, products = found + taken, [*gains, *gained], products + beams.products
             if beams.is_one_wave or not len(taken):
                 break
-            if _power_on(left, track) < floors[row] + excess / 10:
+            if _power_on(left.residual, seen) < floors[row] + excess / 10:
                 break
     kept = _unshadowed(found, fit, channel)
     paths = _with_all_weights(found[kept], fit, channel)
@@ -153,24 +169,21 @@ def _taken(
     """Subtract peaks from the residual, strongest first, unless a stronger took their power."""
     if not len(peaks):
         return peaks, []
-    first_energies = matched(left, peaks, weights)[2]
-    taken, gains = list[int](), list[float]()
-    for row in np.argsort(-first_energies):
+    before = matched(left, peaks, weights)[2]
+    taken, gains, doubt = list[int](), list[float](), 0.0
+    for row in np.argsort(-before):
         peak = peaks[[row]]
-        (weight,), (snr,), (energy,) = matched(left, peak, weights)
-        if (
-            len(taken) < most
-            and energy > first_energies[row] / 2
-            and snr > _PROPOSED_SHARE * left.channel.threshold
-        ):
-            passes.add(left.residual, left.array.arrivals(peak, left.index), -np.array([weight]))
-            peaks.weights[row, left.index] = weight
+        weight, (snr,), (energy,) = matched(left, peak, weights)
+        is_plain = snr > _PROPOSED_SHARE * left.channel.threshold
+        if is_plain and len(taken) < most and energy > before[row] / 2:
+            passes.add(left.residual, left.array.arrivals(peak, left.index), -weight)
+            peaks.weights[row, left.index] = weight[0]
             taken, gains = [*taken, row], [*gains, snr / (1 + snr / len(weights))]
-            if len(taken) == 1:
-                doubt = -np.log(FALSE_ALARM_RATE) / snr
-        elif len(taken) == 1 and first_energies[row] > (1 - doubt) * first_energies[taken[0]]:
+            # The share of its energy by which noise could have let the first beat the true peak.
+            doubt = -np.log(FALSE_ALARM_RATE) / snr if len(taken) == 1 else 0.0
+        elif energy < doubt * before[row] and before[row] > (1 - doubt) * before[taken[0]]:
             gap_rad = gaps_between(peak, peaks[taken], left.array).wavefront_rad[0, 0]
-            if gap_rad > 2 * SAME_PLACE_RAD and energy < first_energies[row] / 2:
+            if gap_rad > 2 * SAME_PLACE_RAD:
                 peaks.aliases[taken[0]] = peak.directions[0]
     return peaks[taken], gains
 
@@ -204,8 +217,7 @@ def _with_all_weights(paths: Paths, fit: Fit, channel: int) -> Paths:
     return paths
 
 
-def _power_on(left: ChannelFit, track: Paths) -> float:
-    """The mean power on a track, from a few of the points."""
-    arrivals = left.array.arrivals(track, left.index)
-    sums = passes.correlate(left.residual, arrivals).sums[0]
-    return float(np.vdot(sums, sums).real / arrivals.energies[0])
+def _power_on(residual: SweepArray, track: Arrivals) -> float:
+    """The mean power on a track, at the first few points."""
+    sums = passes.correlate(residual[: track.gains.shape[1]], track).sums[0]
+    return float(np.vdot(sums, sums).real / track.energies[0])

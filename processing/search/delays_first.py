@@ -1,4 +1,4 @@
-"""A start for a badly bent rig. An error of half a wavelength wraps the phase, but not the delay."""
+"""A start for a badly bent rig. Half a wavelength of error wraps the phase, but not the delay."""
 
 from dataclasses import replace
 
@@ -37,28 +37,20 @@ def fitted_to_delays(part: ChannelFit, paths: Paths, rig: Rig) -> tuple[Paths, R
         squares = errors_m**2 * np.abs(found.sums) ** 2
         usual = 2.2 * np.median(squares, axis=1, keepdims=True) + 1e-200
         weights = np.abs(found.sums) ** 2 / (usual + squares / 4)
-        moved = fields[:, 3] - np.einsum(
-            "pin,iln->lpn", fields[:, :3], arrivals.front.towards_source
-        )
+        along = np.einsum("pin,iln->lpn", fields[:, :3], arrivals.front.towards_source)
         ones = np.ones((len(paths), 1, len(sweeps)))
-        rows = np.concatenate([arrivals.front.slopes()[0], ones, moved], axis=1)
-        matrices = (rows * weights[:, None]) @ rows.mT
-        pulls = rows @ (weights * errors_m)[..., None]
+        # The derivatives by the paths' own geometry and by the rig, and then the errors themselves.
+        rows = [arrivals.front.slopes()[0], ones, fields[:, 3] - along, errors_m[:, None]]
+        stacked = np.concatenate(rows, axis=1)
+        products = (stacked * weights[:, None]) @ stacked.mT
         own, rest = GEOMETRY, slice(GEOMETRY.stop, None)
         held = diagonal(np.array([100.0, 100.0, limit**-2, 0.0]))
-        solved = solve_scaled(
-            matrices[:, own, own] + held,
-            np.concatenate([matrices[:, own, rest], pulls[:, own]], axis=2),
-        )
-        left = (
-            np.concatenate([matrices[:, rest, rest], pulls[:, rest]], axis=2)
-            - matrices[:, rest, own] @ solved
-        )
-        information, pull = left[..., :-1].sum(axis=0), left[..., -1].sum(axis=0)
+        solved = solve_scaled(products[:, own, own] + held, products[:, own, rest])
+        left = np.sum(products[:, rest, rest] - products[:, rest, own] @ solved, axis=0)
+        information, pull = left[:-1, :-1], left[:-1, -1]
+        pull -= prior @ (rig.values - rig.prior_mean)[terms]
         change = np.zeros(len(rig))
-        change[terms] = solve_scaled(
-            information + prior, pull - prior @ (rig.values - rig.prior_mean)[terms]
-        )
+        change[terms] = solve_scaled(information + prior, pull)
         steps = np.zeros((len(paths), paths.parameter_count))
         steps[:, own] = solved[..., -1] - solved[..., :-1] @ change[terms]
         paths, rig = paths.stepped(steps, limit), rig.stepped(change)

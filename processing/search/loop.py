@@ -11,6 +11,7 @@ Each move is settled before it is judged: all parameters are refined, and each p
 not worth its price.
 """
 
+from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
@@ -23,15 +24,12 @@ from processing.likelihood.score import Score
 from processing.model.paths import Paths
 from processing.search.births import SearchedTracks
 from processing.search.drops import drops, flaw_drops
+from processing.search.effort import BIRTHS, DROPS, TERMS, Effort
 from processing.search.flaws import as_kind, usual_rigs
 from processing.search.noncoherent import TRACK_STEP_CELLS
 from processing.search.terms import Proposal, Terms
 
 MAX_PATHS = 2000
-# Effort is counted, not timed, so that a result is the same on every computer. Its unit is one
-# sample of one path in one move. A small fit costs as much as if it had so many samples.
-_EFFORT, _LEAST_SAMPLES = 2.5e9, 5e5
-_TRACK_EFFORT, _BEAM_EFFORT = 2e6, 0.02
 # Paths that are not yet found look a little like any term. So one that explains less than this
 # share of the misfit waits for them.
 _URGENT_SHARE = 0.1
@@ -45,8 +43,8 @@ class Search:
     `limit` names the limit that ended the births, if one did.
     """
 
-    def __init__(self, most_paths: int = MAX_PATHS, effort_share: float = 1.0) -> None:
-        self._most_paths, self._effort_left = most_paths, effort_share * _EFFORT
+    def __init__(self, most_paths: int = MAX_PATHS) -> None:
+        self._most_paths, self._effort = most_paths, Effort()
         self._failed_gains: dict[Hashable, float] = {}
         self.limit: str | None = None
         self._forget_tracks()
@@ -70,8 +68,8 @@ class Search:
             best = better
 
     def _may_grow(self, fit: Fit) -> bool:
-        self._spend(fit)
-        if self._effort_left < 0:
+        self._effort.note_progress(fit)
+        if not self._effort.allows(BIRTHS):
             self.limit = "effort"
         elif len(fit.paths) >= self._most_paths:
             self.limit = f"{self._most_paths:,} paths"
@@ -81,7 +79,7 @@ class Search:
         for own in terms:
             for rank in own.ranks():
                 offers = [self._hopeful(own, kind, least_share * own.misfit) for kind in rank]
-                while self._effort_left > -_EFFORT / 4 and any(offers):
+                while self._effort.allows(TERMS) and any(offers):
                     if better := self._after_contest(own, [each.pop() for each in offers if each]):
                         self._forget_tracks()
                         return better
@@ -102,7 +100,7 @@ class Search:
         least = min(max(one.gain for one in [*offers, terms.split]), terms.most_gain) / 2
         offers = [one for one in offers if one.gain > least or not one.is_comparable]
         rivals = [terms.split] if offers and terms.split.gain > least else []
-        self._spend(terms.score.fit, moves=len(offers + rivals))
+        self._effort.spend(terms.score.fit, moves=len(offers + rivals))
         trials = (_pruned(settled(one.start()), terms.channel) for one in offers + rivals)
         better = _best_of(terms.score, trials)
         for one in offers:
@@ -114,29 +112,25 @@ class Search:
         before = best.fit
         for channel in range(len(before.channels)):
             room = self._most_paths - len(best.fit.paths)
-            births = self._searched.setdefault(channel, SearchedTracks()).births(
-                best.fit, channel, room
-            )
-            self._effort_left -= _BEAM_EFFORT * births.products + _TRACK_EFFORT * len(
-                births.searched
-            )
+            births = self._searched[channel].births(best.fit, channel, room)
+            self._effort.spend_on_search(births)
             if len(births.paths):
                 best = _best_of(best, [settled(best.fit.with_more(births.paths[:room]))])
             if len(births.searched):
                 best = _with_diffuse(best, births.searched)
         if len(np.setdiff1d(best.fit.paths.serials, before.paths.serials)):
             self._looks_left = _LOOKS
-        else:  # diffuse power that R has just learnt may have hidden a path
-            self._looks_left = (self._looks_left - 1) * (
-                len(best.fit.diffuse) > len(before.diffuse)
-            )
+        elif len(best.fit.diffuse) > len(before.diffuse):  # which may have hidden a path
+            self._looks_left -= 1
+        else:
+            self._looks_left = 0
         return best
 
     def _after_drop(self, terms: list[Terms]) -> Score | None:
         for own in terms:
             for start in drops(own):
-                self._spend(own.score.fit)
-                if self._effort_left < -_EFFORT / 2:
+                self._effort.spend(own.score.fit)
+                if not self._effort.allows(DROPS):
                     return None
                 if (better := _best_of(own.score, [settled(start())])) is not own.score:
                     self._forget_tracks()
@@ -144,12 +138,8 @@ class Search:
         return None
 
     def _forget_tracks(self) -> None:
-        self._searched: dict[int, SearchedTracks] = {}
+        self._searched = defaultdict[int, SearchedTracks](SearchedTracks)
         self._looks_left = _LOOKS
-
-    def _spend(self, fit: Fit, moves: int = 1) -> None:
-        samples = sum(part.residual.size for part in fit.channels)
-        self._effort_left -= moves * max(samples, _LEAST_SAMPLES) * (len(fit.paths) + 20)
 
 
 def settled(fit: Fit, tolerance: float = ROUGH) -> Score:

@@ -81,16 +81,17 @@ class Terms:
         tracks, excesses = candidate_tracks(fit, self.channel)
         is_by = (gaps_between(tracks, hosts, array).track_cells < NEAR_RAD / 2).any(axis=1)
         loudest = np.argsort(-excesses * is_by)[: min(is_by.sum(), len(hosts) + 2)]
-        births = births_on(fit, self.channel, tracks[loudest], excesses[loudest], 4 * len(hosts))
+        tracks, excesses, most = tracks[loudest], excesses[loudest], 4 * len(hosts)
+        births = births_on(fit, self.channel, tracks, excesses, most, only_beside=True)
         is_near = (gaps_between(births.paths, hosts, array).total_rad < NEAR_RAD).any(axis=1)
         start = partial(fit.with_more, births.paths[is_near])
         return Proposal("split", births.gains[is_near].sum(), 0.0, start)
 
     @cached_property
     def misfit(self) -> float:
-        """What the tested paths' tracks hold above the floor, in units of their levels."""
-        energies = self._misfit_shares * self._part.energies
-        return float(np.sum((energies / self.score.track_levels[:, self.channel])[self.tested]))
+        """What the tested paths' tracks hold above the noise, in units of their levels."""
+        noise, levels = self._fit.covariances[self.channel].noise, self.score.track_levels
+        return self._points * float(np.sum(1 - noise / levels[self.tested, self.channel]))
 
     def equations(self, rig: Rig) -> NormalEquations:
         """Of the tested paths, and this rig."""
@@ -229,7 +230,9 @@ class Terms:
             price = sum(map(flaw_price, new)) * max(excess, 1.0)
             # R follows the residual, so a share s of the power on n tracks is worth -n·ln(1 - s).
             gain = max(gain, -held * np.log1p(-min(gain / held, 0.95)))
-            yield Proposal(tuple(new), gain, price, partial(_with_flaws, self._fit, self.channel, flaws))
+            yield Proposal(
+                tuple(new), gain, price, partial(_with_flaws, self._fit, self.channel, flaws)
+            )
 
     def _delays_first(self) -> Iterator[Proposal]:
         """Far from focus, each path sits on a small peak, whose slope shows nothing of the rig."""

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import toricscan
-from processing.search import loop
+from processing.search import effort
 from support import flawed
 from support.rays import Room, clustered_room, figure_errors
 from support.waves import BAND_60_GHZ, Wave, separation_deg, sweeps_of, torus
@@ -41,7 +41,8 @@ def test_a_small_array_counts_what_it_cannot_resolve_and_blames_no_equipment():
 
 
 def test_a_limit_on_effort_ends_with_the_best_so_far_and_says_so(monkeypatch):
-    monkeypatch.setattr(loop, "_EFFORT", 1.5e7)
+    monkeypatch.setattr(effort, "_BUDGET", 1.5e7)
+    monkeypatch.setattr(effort, "_BUDGETS_PER_NEPER", 0)
 
     found = toricscan.estimate_arrays(*ROOM.scan(28, 100, step_hz=40e6))
 

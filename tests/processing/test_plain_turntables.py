@@ -1,4 +1,4 @@
-"""What a plain turntable gives: a directive probe, an echo, a leak, loose phases and coarse stops."""
+"""A plain turntable: a directive probe, an echo, a leak, loose phases and coarse stops."""
 
 import numpy as np
 import pytest
