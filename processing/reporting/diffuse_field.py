@@ -81,9 +81,14 @@ class DiffuseField:
         width_rad = max(_CLUSTER_RAD, grid.step_rad / 2)
         near = np.exp((towards @ directions.T - 1) / width_rad**2) @ np.sqrt(powers)
         gathered = resolved(near + 0.02 * near.mean())
-        angles_rad = np.c_[np.arctan2(towards[:, 1], towards[:, 0]), np.arcsin(towards[:, 2])]
-        turns = np.exp(1j * angles_rad)
+        turns = angle_phasors(towards)
         return even @ turns / even.sum(), gathered @ turns / gathered.sum(), grid.step_rad / 8
+
+
+def angle_phasors(directions: FloatArray) -> ComplexArray:
+    """exp(j × azimuth) and exp(j × elevation); (…, 3) gives (…, 2)."""
+    x, y, z = np.moveaxis(directions, -1, 0)
+    return np.exp(1j * np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], axis=-1))
 
 
 def _deconvolved(field: Singles, seen: Singles, leads: IndexArray, points: int) -> FloatArray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from processing.likelihood.fit import Fit
 from processing.likelihood.levels import independent_points
-from processing.reporting.diffuse_field import DiffuseField
+from processing.reporting.diffuse_field import DiffuseField, angle_phasors
 from processing.results.channel import WholeChannel
 from processing.results.estimate import RadioPath
 from scans.conventions import DB_PER_NEPER, FloatArray, unit_direction
@@ -51,7 +51,11 @@ def whole_channel(fit: Fit, noise: float, found: Sequence[RadioPath]) -> WholeCh
     one, other, blur = diffuse.moments(powers[0], unit_direction(*values[2:]))
     moments = (one + other + chance(2) * (other - one)) / 2 + blur * (chance(2) + 1j * chance(2))
     moments /= np.maximum(np.abs(moments), 1.0)
-    sums = np.vecdot(powers, np.exp(1j * np.radians(angles_deg))) + scattered * moments.T
+    towards = unit_direction(*angles_deg)
+    if (aperture := fit.channels[0].channel.aperture).is_flat:  # each may lie on the other side
+        heights = towards @ aperture.normal * (chance(powers.shape[1]) > 0)
+        towards -= 2 * heights[..., None] * aperture.normal
+    sums = np.einsum("dl,dla->ad", powers, angle_phasors(towards)) + scattered * moments.T
     lengths = np.clip(np.abs(sums) / total, _LEAST_MOMENT, 1)
     azimuth_deg, zenith_deg = np.degrees(np.sqrt(2 * np.log(1 / lengths)))  # TR 38.901, annex A
 

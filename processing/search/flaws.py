@@ -31,7 +31,9 @@ def usual_rigs(channel: Channel, rig: Rig) -> list[list[Flaw]]:
     """
     if channel.prior_rig.kind:
         return []
-    kinds = [channel.assumed.rig_kind] if channel.assumed.rig_kind else RIG_KINDS
+    # An arm that stays at one angle is a turntable.
+    kinds = [kind for kind in RIG_KINDS if kind != "rotary-arm" or not channel.aperture.is_flat]
+    kinds = [channel.assumed.rig_kind] if channel.assumed.rig_kind else kinds
     travels = _possible_travels(channel)
     cables = [flaw for flaw, _ in rig.each(MechanicalFlaw) if flaw.name == "table cable"]
     travel = cables[0].travel_rad if cables else travels[0]
