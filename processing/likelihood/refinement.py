@@ -53,7 +53,7 @@ def refined_paths(
             # Without a rig, a level only weighs the priors, and a rough one will do.
             levels = np.stack([Levels(own).on_track for own in part.channels], axis=1)
             equations = NormalEquations(part, levels, [None] * len(part.channels), for_steps=True)
-            is_off = _are_off(equations, tolerance)
+            is_off = _are_off(equations, tolerance) | _have_stale_shadows(part)
             back = np.vecdot(last_steps[batch], equations.gradient)
             forth = np.vecdot(equations.path_steps, equations.gradient)
             for group in part.gaps.groups:
@@ -71,8 +71,10 @@ def refined_paths(
                     break
                 reaches[batch] /= 2
             last_steps[batch] = reaches[batch, None] * equations.path_steps
-        if not len(rows := np.sort(np.concatenate(still))):
+        if not len(moved := np.sort(np.concatenate(still))):
             break
+        # A shadow takes up part of each path that crosses its track, so those must follow it.
+        rows = rows if fit.paths.is_shaded[moved].any() else moved
     return fit
 
 
@@ -92,6 +94,16 @@ def _rise(before: Fit, after: Fit, levels: FloatArray) -> float:
         (new.residual_power - old.residual_power) * new.residual.size / level
         for old, new, level in zip(before.channels, after.channels, levels, strict=True)
     )
+
+
+def _have_stale_shadows(fit: Fit) -> BoolArray:
+    """A shadow that is up to date leaves nothing in phase with its path."""
+    is_stale = np.zeros(len(fit.paths), bool)
+    for part in fit.channels:
+        if (is_shaded := fit.paths.is_shaded[:, part.index]).any():
+            in_phase, quadrature = Levels(part).parts.T
+            is_stale |= is_shaded & (in_phase > quadrature / 4)
+    return is_stale
 
 
 def _are_off(equations: NormalEquations, tolerance: float) -> BoolArray:

@@ -11,7 +11,7 @@ from processing.likelihood.fit import Fit
 from processing.likelihood.levels import REFERENCE_CELLS, independent_points, is_one_wave
 from processing.likelihood.normal_equations import NormalEquations
 from processing.likelihood.overlap import NEAR_RAD, gaps_between
-from processing.likelihood.passes import powers_along
+from processing.likelihood.passes import correlate, powers_along
 from processing.likelihood.score import POINT_PRICE, Score, flaw_price
 from processing.likelihood.thresholds import chi_square, power_ratio
 from processing.model.algebra import inverse, solve_scaled
@@ -149,6 +149,22 @@ class Terms:
             is_shaded[is_new, self.channel] = True
             start = partial(self._fit.with_model, replace(paths, is_shaded=is_shaded))
             yield Proposal("shadows", self._points * is_new.sum(), 0.0, start)
+        for row in self.tested[(self._misfit_shares * self._is_plain)[self.tested] > 0]:
+            if len(rows := np.flatnonzero(self._fit.gaps.total_rad[row] < NEAR_RAD)) > 1:
+                yield from self._shadow_for_paths(rows)
+
+    def _shadow_for_paths(self, rows: IndexArray) -> Iterator[Proposal]:
+        """Close paths can beat like one path in a shadow. They then leave a misfit of one phase."""
+        paths = self._fit.paths[rows]
+        shares = paths.powers / paths.powers.sum()
+        towards = shares @ paths.directions
+        geometry = shares @ paths.curvatures_per_m, shares @ paths.delays_s
+        one = Paths.at(towards / np.linalg.norm(towards), *geometry, paths.channel_count)
+        (sums,) = correlate(self._part.residual, self._part.array.arrivals(one, self.channel)).sums
+        if abs(sums @ sums) > np.vdot(sums, sums).real / 2:
+            one.is_shaded[:, self.channel] = True
+            start = partial(with_weighed, self._fit.without(rows), one)
+            yield Proposal(("shadow", paths.serials.min()), self._points, 0.0, start)
 
     def _spectra(self) -> Iterator[Proposal]:
         """A smooth spectrum of its own, for the paths whose pulses are misshapen."""
