@@ -6,6 +6,7 @@ import numpy as np
 
 from processing.likelihood import passes
 from processing.likelihood.fit import ChannelFit, Fit
+from processing.likelihood.levels import independent_points
 from processing.likelihood.overlap import NEAR_RAD, gaps_between
 from processing.likelihood.score import FAR_MISFIT
 from processing.likelihood.thresholds import FALSE_ALARM_RATE, power_ratio
@@ -104,6 +105,10 @@ def births_on(
     is_same = gaps_between(tracks, tracks, part.array).track_cells < TRACK_STEP_CELLS
     is_known = np.any(gaps_between(tracks, fit.paths, part.array).total_rad < 0.1, axis=1)
     floors = covariance.floor_on(tracks) * power_ratio(len(part.array))
+    # Where near points are alike, a beam holds that many times the diffuse power of one point.
+    crowding = len(part.array) / independent_points(part.array) - 1
+    clutters = crowding * (covariance.floor_on(tracks) - covariance.noise)
+    is_crowded = clutters * len(few) > floors * len(part.array)  # more points would add nothing
     found, gains, searched, products = fit.paths[:0], list[float](), list[int](), 0.0
     for row, excess in enumerate(excesses):
         loudest = len(part.array.band) * np.abs(found.weights[:, channel]).max(initial=0.0) ** 2
@@ -122,13 +127,13 @@ def births_on(
             beams = Beams(left, track, weights, is_beside=only_beside and is_known[row])
             # A loud track that fades holds many waves, most of them from the usual distances.
             is_lone = beams.is_one_wave or excess < 5 * floors[row]
-            any_distance = is_lone and not (visit or is_known[row])
-            peaks = _peaks(
-                beams, len(part.array), part.channel.threshold, any_distance=any_distance
-            )
+            any_distance = is_lone and not (visit or is_known[row] or is_crowded[row])
+            points = len(few) if is_crowded[row] else len(part.array)
+            peaks = _peaks(beams, points, part.channel.threshold, any_distance=any_distance)
             peaks = polished(left, peaks if visit else peaks + _converse(left, peaks[:1]), weights)
             # What is left of a lone wave is its own misfit, so it gives no second path.
-            taken, gained = _taken(left, peaks, weights, 1 if beams.is_one_wave else len(peaks))
+            count = 1 if beams.is_one_wave else len(peaks)
+            taken, gained = _taken(left, peaks, weights, count, clutters[row])
             found, gains, products = found + taken, [*gains, *gained], products + beams.products
             if beams.is_one_wave or not len(taken):
                 break
@@ -164,17 +169,17 @@ def _converse(left: ChannelFit, peak: Paths) -> Paths:
 
 
 def _taken(
-    left: ChannelFit, peaks: Paths, weights: FloatArray, most: int
+    left: ChannelFit, peaks: Paths, weights: FloatArray, most: int, clutter: float
 ) -> tuple[Paths, list[float]]:
     """Subtract peaks from the residual, strongest first, unless a stronger took their power."""
     if not len(peaks):
         return peaks, []
-    before = matched(left, peaks, weights)[2]
+    before, least = matched(left, peaks, weights)[2], _PROPOSED_SHARE * left.channel.threshold
     taken, gains, doubt = list[int](), list[float](), 0.0
     for row in np.argsort(-before):
         peak = peaks[[row]]
         weight, (snr,), (energy,) = matched(left, peak, weights)
-        is_plain = snr > _PROPOSED_SHARE * left.channel.threshold
+        is_plain = snr > least and energy > least * clutter
         if is_plain and len(taken) < most and energy > before[row] / 2:
             passes.add(left.residual, left.array.arrivals(peak, left.index), -weight)
             peaks.weights[row, left.index] = weight[0]
