@@ -51,7 +51,7 @@ class Score:
         fit, prices = self.fit, dict[Hashable, float]()
         points = sum(len(part.array) for part in fit.channels)
         # R follows the residual, so an energy E that a path leaves costs n·ln(1 + E/n).
-        path_prices = self.threshold * np.min(self.levels / self.track_levels, axis=1)
+        path_prices = self.threshold * np.min(self._beam_levels / self.track_levels, axis=1)
         prices |= zip(fit.paths.serials, points * np.log1p(path_prices / points), strict=True)
         prices |= {
             ("spectrum", s): self.spectrum_price for s in fit.paths.serials[fit.paths.is_shaped]
@@ -101,7 +101,15 @@ class Score:
 
     @cached_property
     def levels(self) -> FloatArray:
-        """What could pass for each path in each channel, shape (L, C).
+        """What could pass for each path in each channel, shape (L, C)."""
+        fit, is_host = self.fit, self.fit.paths.powers > self.fit.paths.powers[:, None]
+        shares = is_host * _NEAR_MISFIT / (1 + (2.5 * fit.gaps.total_rad / NEAR_RAD) ** 2) ** 2
+        untrusted = shares @ fit.energies + FAR_MISFIT * fit.energies.max(axis=0, initial=0.0)
+        return np.maximum(self._beam_levels, untrusted)
+
+    @cached_property
+    def _beam_levels(self) -> FloatArray:
+        """As the residual shows them.
 
         Any smooth error in a path's wavefront or spectrum can be built from paths beside it. So a
         path with a stronger neighbour must also stand out from the cells next to its own.
@@ -110,15 +118,13 @@ class Score:
         is_host = powers > powers[:, None]
         has_host = (is_host & fit.gaps.are_coupled).any(axis=1)
         is_behind = is_host & (fit.gaps.total_rad < NEAR_RAD) & (fit.gaps.wavefront_rad < 1)
-        shares = is_host * _NEAR_MISFIT / (1 + (2.5 * fit.gaps.total_rad / NEAR_RAD) ** 2) ** 2
-        untrusted = shares @ fit.energies + FAR_MISFIT * fit.energies.max(axis=0, initial=0.0)
         # A level from ν cells is itself uncertain, so (1 + x/ν)^-ν takes the place of exp(-x).
         margin = np.expm1(self.threshold / REFERENCE_CELLS) * REFERENCE_CELLS / self.threshold
-        around = np.zeros_like(untrusted)
+        around = np.zeros_like(self.track_levels)
         for own, one in zip(around.T, self.measured, strict=True):
             beside = np.maximum(one.in_ring * has_host, one.near_in_delay * is_behind.any(axis=1))
             own[:] = np.maximum(np.minimum(one.far_in_delay, 3 * one.in_ring), beside)
-        return np.maximum.reduce([self.track_levels, margin * around, untrusted])
+        return np.maximum(self.track_levels, margin * around)
 
     def excess(self, channel: int) -> float:
         """How many times more the beams hold than the tracks, for the paths that inform a rig.

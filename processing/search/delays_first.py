@@ -5,14 +5,33 @@ from dataclasses import replace
 import numpy as np
 
 from processing.likelihood import passes
-from processing.likelihood.fit import ChannelFit
+from processing.likelihood.fit import ChannelFit, Fit
+from processing.likelihood.levels import is_one_wave
+from processing.likelihood.overlap import SAME_TRACK_CELLS, gaps_between
 from processing.model.algebra import diagonal, solve_scaled
 from processing.model.mechanics import MechanicalFlaw
 from processing.model.paths import GEOMETRY, Paths
 from processing.model.rig import Rig
 from processing.model.wavefront import wavenumber_rad_m
 
-_STEPS = 4
+_STEPS, _UNFITTED_SHARE = 4, 0.3
+
+
+def unfocused_waves(fit: Fit, channel: int, most: int) -> Paths:
+    """The loudest tracks that each hold one wave, if the first keeps much of its power unfitted."""
+    part, covariance = fit.channels[channel], fit.covariances[channel]
+    tracks = (fit.paths + fit.diffuse).tracks()
+    left = covariance.excess_on(tracks)
+    fitted = np.append(part.energies / len(part.array), np.zeros(len(fit.diffuse)))
+    order = np.argsort(-(left + fitted))[: 4 * most]
+    if not len(order) or left[order[0]] <= _UNFITTED_SHARE * fitted[order[0]]:
+        return tracks[:0]
+    tracks = tracks[order]
+    tracks = tracks[
+        is_one_wave(passes.powers_along(part.sweeps, part.array.arrivals(tracks, channel)))
+    ]
+    is_same = gaps_between(tracks, tracks, part.array).track_cells < 2 * SAME_TRACK_CELLS
+    return tracks[~np.tril(is_same, -1).any(axis=1)][:most]
 
 
 def fitted_to_delays(part: ChannelFit, paths: Paths, rig: Rig) -> tuple[Paths, Rig, float]:

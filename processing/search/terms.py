@@ -8,10 +8,10 @@ import numpy as np
 
 from processing.likelihood.covariance import OVERSAMPLING, delay_powers
 from processing.likelihood.fit import Fit
-from processing.likelihood.levels import REFERENCE_CELLS, independent_points, is_one_wave
+from processing.likelihood.levels import REFERENCE_CELLS, independent_points
 from processing.likelihood.normal_equations import NormalEquations
 from processing.likelihood.overlap import NEAR_RAD, gaps_between
-from processing.likelihood.passes import correlate, powers_along
+from processing.likelihood.passes import correlate
 from processing.likelihood.score import POINT_PRICE, Score, flaw_price
 from processing.likelihood.thresholds import chi_square, power_ratio
 from processing.model.algebra import inverse, solve_scaled
@@ -20,7 +20,7 @@ from processing.model.paths import Paths
 from processing.model.rig import Flaw, Rig
 from processing.model.ripple import CABLE_ECHO, CableEcho
 from processing.search.births import SAME_PLACE_RAD, births_on, candidate_tracks, with_weighed
-from processing.search.delays_first import fitted_to_delays
+from processing.search.delays_first import fitted_to_delays, unfocused_waves
 from processing.search.flaws import as_kind, further_flaws, usual_rigs
 from scans.conventions import BoolArray, FloatArray, IndexArray
 
@@ -129,6 +129,8 @@ class Terms:
 
     def _smooth(self) -> Iterator[Proposal]:
         """Flaws of the rig, which all paths share."""
+        if self._part.channel.assumed.self_calibration:
+            yield from self._delays_first()
         if not self.may_calibrate:
             return
         yield from self._loosened()
@@ -137,7 +139,6 @@ class Terms:
         is_rough = (around[self.tested] > power_ratio(REFERENCE_CELLS / 4)).any()
         if is_rough or self._misfit_shares[self.tested[0]] > 0.05:
             yield from self._flaws()
-            yield from self._delays_first()
 
     def _shadows(self) -> Iterator[Proposal]:
         """A real gain at each point, for the paths whose level alone varies."""
@@ -251,20 +252,15 @@ class Terms:
             )
 
     def _delays_first(self) -> Iterator[Proposal]:
-        """Far from focus, each path sits on a small peak, whose slope shows nothing of the rig."""
-        if self._misfit_shares[self.tested[0]] < 0.3:
-            return
+        """Far from focus, a wave gives a small peak or none, and no slope that shows the rig."""
         fit, rig, part = self._fit, self._rig, self._part
-        has_host = fit.gaps.are_coupled & (fit.paths.powers > fit.paths.powers[:, None])
-        paths = fit.paths[self.tested[~has_host[self.tested].any(axis=1)]].tracks()
-        paths = paths[
-            is_one_wave(powers_along(part.sweeps, part.array.arrivals(paths, part.index)))
-        ]
+        if not len(paths := unfocused_waves(fit, self.channel, _PATHS_TESTED)):
+            return
         others = [usual for usual in usual_rigs(part.channel, rig) if usual[0].name != rig.kind]
         rigs = [rig.with_flaws(as_kind(rig, usual)) for usual in others]
         if rig.kind:
             rigs.append(_widened(rig, part.channel.prior_rig, len(_LOOSENINGS)))
-        fitted = [fitted_to_delays(part, paths, one) for one in rigs if len(paths)]
+        fitted = [fitted_to_delays(part, paths, one) for one in rigs]
         for moved, bent, gain in sorted(fitted, key=lambda found: -found[2])[:1]:
             price = 3 * sum(flaw_price(flaw) for flaw, _ in bent.each(MechanicalFlaw))
             if gain > price:  # it then stands for all that is left on the tracks

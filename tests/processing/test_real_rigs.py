@@ -46,8 +46,13 @@ def test_an_everyday_rig_is_mended_and_described():
 
 @pytest.mark.parametrize(
     "flaws",
-    [Flaws(antenna_db=1), Flaws(gantry_mm_m=2), Flaws(set_up_mm=3, cable_deg=25)],
-    ids=["antenna ripple", "gantry", "3 mm"],
+    [
+        Flaws(antenna_db=1),
+        Flaws(gantry_mm_m=2),
+        Flaws(set_up_mm=3, cable_deg=25),
+        Flaws(set_up_mm=6, cable_deg=25),
+    ],
+    ids=["antenna ripple", "gantry", "3 mm", "6 mm, where no path comes to a focus"],
 )
 def test_each_flaw_alone(flaws):
     waves = ten_paths(2, 6)
@@ -78,6 +83,14 @@ def test_a_blocked_path_is_still_one_path():
     assert_right(found, waves)
     shaded = [path.blocked_fraction for path in found.paths]
     assert shaded == pytest.approx([1 / 3, 1 / 3, 0, 0], abs=0.02)
+
+
+def test_two_paths_that_beat_like_a_shadow_give_way_to_one():
+    waves, positions_m = ten_paths(6), torus(36)
+
+    s21 = BentRig(Flaws(), 6, positions_m).scan(waves, 6, blocked=3)
+
+    assert_right(toricscan.estimate_arrays(positions_m, BAND_60_GHZ, s21), waves, within_db=0.1)
 
 
 def test_a_lone_path_admits_its_error_and_a_stored_calibration_removes_it():
