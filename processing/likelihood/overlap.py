@@ -14,6 +14,8 @@ _MAX_GROUP = 12
 _MERGED_RAD = 0.25
 # Paths this close overlap in their main lobes or first sidelobes, and this close share a track.
 NEAR_RAD, SAME_TRACK_CELLS = 10.0, 0.7
+# Paths as close as this in direction come from one place, as an echo and its path do.
+SAME_PLACE_RAD = 1.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,8 +27,9 @@ class Paths:
     """L paths in C channels. Row l and channel c give the `Wave` that `wave(l, c)` returns.
 
     `weights` and `is_shaded` have the shape (L, C), and `shapes` (L, C, terms). Only the first
-    term, the tilt, is free unless a path `is_shaped`. `aliases` (L, 3) is another direction that
-    fitted almost as well, or NaN. `serials` identify the paths from one fit to the next.
+    term, the tilt, is free unless a path `is_shaped`. A path `has_lobes` if other directions
+    give much the same wave, as on a coarse lattice. `aliases` (L, 3) is one that fitted almost as
+    well, or NaN. `serials` identify the paths from one fit to the next.
     """
 
     directions: FloatArray
@@ -38,6 +39,7 @@ class Paths:
     shapes: FloatArray
     is_shaded: BoolArray
     is_shaped: BoolArray
+    has_lobes: BoolArray
     aliases: FloatArray
     serials: IndexArray
 
@@ -60,6 +62,7 @@ class Paths:
             shapes=np.zeros((*size, 1)),
             is_shaded=np.zeros(size, bool),
             is_shaped=zeros != 0,
+            has_lobes=zeros != 0,
             aliases=np.full_like(towards, np.nan),
             serials=np.fromiter(_serials, np.intp, len(towards)),
         )

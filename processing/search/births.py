@@ -7,12 +7,13 @@ import numpy as np
 from processing.likelihood import passes
 from processing.likelihood.fit import ChannelFit, Fit
 from processing.likelihood.levels import independent_points
-from processing.likelihood.overlap import NEAR_RAD, gaps_between
+from processing.likelihood.overlap import NEAR_RAD, SAME_TRACK_CELLS, gaps_between
 from processing.likelihood.score import FAR_MISFIT
 from processing.likelihood.thresholds import FALSE_ALARM_RATE, power_ratio
 from processing.model.arrival import Arrivals
 from processing.model.paths import Paths
 from processing.search.coherent import Beams, matched, polished
+from processing.search.lobes import best_lobe
 from processing.search.noncoherent import TRACK_STEP_CELLS, TrackGrid, loud_tracks
 from scans.conventions import BoolArray, FloatArray, SweepArray
 
@@ -25,8 +26,6 @@ _VISITS = 4
 _CHANCE_POINTS = 4000
 # A peak is proposed from this share of the threshold, since the others on its track hide it.
 _PROPOSED_SHARE = 0.7
-# Paths as close as this in direction come from one place, as an echo and its path do.
-SAME_PLACE_RAD = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +134,7 @@ def births_on(
             count = 1 if beams.is_one_wave else len(peaks)
             taken, gained = _taken(left, peaks, weights, count, clutters[row])
             found, gains, products = found + taken, [*gains, *gained], products + beams.products
-            if beams.is_one_wave or not len(taken):
+            if beams.is_one_wave or not len(taken) or taken.has_lobes.any():
                 break
             if _power_on(left.residual, seen) < floors[row] + excess / 10:
                 break
@@ -175,21 +174,18 @@ def _taken(
     if not len(peaks):
         return peaks, []
     before, least = matched(left, peaks, weights)[2], _PROPOSED_SHARE * left.channel.threshold
-    taken, gains, doubt = list[int](), list[float](), 0.0
-    for row in np.argsort(-before):
-        peak = peaks[[row]]
-        weight, (snr,), (energy,) = matched(left, peak, weights)
-        is_plain = snr > least and energy > least * clutter
-        if is_plain and len(taken) < most and energy > before[row] / 2:
-            passes.add(left.residual, left.array.arrivals(peak, left.index), -weight)
+    peaks, before = peaks[np.argsort(-before)], np.sort(before)[::-1]
+    if lobe := best_lobe(left, peaks, weights):  # what it leaves may only show that it is wrong
+        peaks = lobe
+    taken, gains = list[int](), list[float]()
+    for row in range(len(peaks)):
+        weight, (snr,), (energy,) = matched(left, peaks[[row]], weights)
+        if snr > least and energy > max(least * clutter, before[row] / 2):
+            passes.add(left.residual, left.array.arrivals(peaks[[row]], left.index), -weight)
             peaks.weights[row, left.index] = weight[0]
             taken, gains = [*taken, row], [*gains, snr / (1 + snr / len(weights))]
-            # The share of its energy by which noise could have let the first beat the true peak.
-            doubt = -np.log(FALSE_ALARM_RATE) / snr if len(taken) == 1 else 0.0
-        elif energy < doubt * before[row] and before[row] > (1 - doubt) * before[taken[0]]:
-            gap_rad = gaps_between(peak, peaks[taken], left.array).wavefront_rad[0, 0]
-            if gap_rad > 2 * SAME_PLACE_RAD:
-                peaks.aliases[taken[0]] = peak.directions[0]
+        if len(taken) == most or before[row] < least * clutter:
+            break
     return peaks[taken], gains
 
 
@@ -201,8 +197,10 @@ def _unshadowed(found: Paths, fit: Fit, channel: int) -> BoolArray:
     it are born at a time, so that a large misfit cannot be taken up whole.
     """
     hosts, powers = found + fit.paths, found.powers[:, None]
-    is_by = gaps_between(found, hosts, fit.channels[channel].array).total_rad < NEAR_RAD
-    is_by &= hosts.powers > 4 * powers
+    array = fit.channels[channel].array
+    gaps = gaps_between(found, hosts, array)
+    is_by = (gaps.total_rad < NEAR_RAD) & (hosts.powers > 4 * powers)
+    is_by |= hosts.has_lobes & (hosts.powers > powers) & (gaps.delay_cells < 3 * SAME_TRACK_CELLS)
     stronger_twins = (found.powers > powers).astype(int) @ (
         is_by & (powers > _ROUND_SHARE * hosts.powers)
     )

@@ -28,7 +28,11 @@ _GRID_STEP_RAD = 1.0
 _MAX_TILE_RAD = 0.32
 # Peaks are kept down to this share of the highest, which is above a ring's first sidelobe.
 _PEAK_SHARE, _MAX_PEAKS = 0.3, 12
+# The grid can lose this share of a peak, so any of these may be the highest of many grating lobes.
+LOBE_SHARE, _MAX_LOBES = 0.45, 400
 _POLISHING_STEPS = 5
+# Noise gives many peaks that are as high as this over the mean.
+_LEAST_SNR = 9
 # An array that tells no more curvatures apart than this has all of them tried.
 _CHEAP_STEPS = 10
 
@@ -59,8 +63,9 @@ class Beams:
         """
         tiles = range(len(self._tiles))
         found = np.array([one for n in tiles for one in self._peaks_in(n, points, any_distance)])
-        found = found[np.argsort(-found[:, 0])][:_MAX_PEAKS]
-        found = found[found[:, 0] >= _PEAK_SHARE * found[0, 0]]
+        found = found[np.argsort(-found[:, 0])][:_MAX_LOBES]
+        least = np.where(np.arange(len(found)) < _MAX_PEAKS, _PEAK_SHARE, LOBE_SHARE)
+        found = found[found[:, 0] >= least * found[0, 0]]
         directions = self._aperture.on_known_side(found[:, 3:])
         peaks = Paths.at(directions, found[:, 1], found[:, 2], self._track.channel_count)
         return peaks, found[:, 0]
@@ -84,9 +89,9 @@ class Beams:
         extra_m = Wavefront(positions_m, centre[None], curvatures[:, None]).extra_m
         shares = self._shares(tile, lines, curvatures, extra_m)
         top = shares.max()
-        for _ in range(_MAX_PEAKS):
+        for count in range(_MAX_LOBES):
             bend, i, j = place = np.unravel_index(shares.argmax(), shares.shape)
-            if shares[place] < _PEAK_SHARE * top:
+            if shares[place] < top * (_PEAK_SHARE if count < _MAX_PEAKS else LOBE_SHARE) or (count and shares[place] * points < _LEAST_SNR):
                 return
             a, b = sines[0][i], sines[1][j]
             direction = np.sqrt(1 - a * a - b * b) * centre + a * axes[0] + b * axes[1]
@@ -176,7 +181,7 @@ def matched(
     return best, snr, np.abs(best) ** 2 * (energies @ weights)
 
 
-def polished(left: ChannelFit, paths: Paths, weights: FloatArray) -> Paths:
+def polished(left: ChannelFit, paths: Paths, weights: FloatArray, last_step_rad: float = 0.25) -> Paths:
     """Each path at the top of its own peak, by Gauss–Newton steps that ignore the other paths."""
     aperture, rows = left.channel.aperture, np.arange(len(paths))
     for _ in range(_POLISHING_STEPS):
@@ -184,7 +189,7 @@ def polished(left: ChannelFit, paths: Paths, weights: FloatArray) -> Paths:
             steps = np.zeros((len(paths), paths.parameter_count))
             steps[rows, GEOMETRY], sizes_rad = _uphill(left, paths[rows], weights)
             paths = paths.stepped(steps, aperture.max_curvature_per_m)
-            rows = rows[sizes_rad > _GRID_STEP_RAD / 4]
+            rows = rows[sizes_rad > last_step_rad]
     return replace(paths, directions=aperture.on_known_side(paths.directions))
 
 

@@ -10,7 +10,7 @@ from processing.likelihood.covariance import OVERSAMPLING, delay_powers
 from processing.likelihood.fit import Fit
 from processing.likelihood.levels import REFERENCE_CELLS, independent_points
 from processing.likelihood.normal_equations import NormalEquations
-from processing.likelihood.overlap import NEAR_RAD, gaps_between
+from processing.likelihood.overlap import NEAR_RAD, SAME_PLACE_RAD, SAME_TRACK_CELLS, gaps_between
 from processing.likelihood.passes import correlate
 from processing.likelihood.score import POINT_PRICE, Score, flaw_price
 from processing.likelihood.thresholds import chi_square, power_ratio
@@ -19,7 +19,7 @@ from processing.model.mechanics import MechanicalFlaw
 from processing.model.paths import Paths
 from processing.model.rig import Flaw, Rig
 from processing.model.ripple import CABLE_ECHO, CableEcho
-from processing.search.births import SAME_PLACE_RAD, births_on, candidate_tracks, with_weighed
+from processing.search.births import births_on, candidate_tracks, with_weighed
 from processing.search.delays_first import fitted_to_delays, unfocused_waves
 from processing.search.flaws import as_kind, further_flaws, usual_rigs
 from scans.conventions import BoolArray, FloatArray, IndexArray
@@ -66,6 +66,7 @@ class Terms:
         A free phase for each sweep fits any smooth flaw too, so it comes last.
         """
         for kinds in (
+            (self._other_lobes,),
             (self._leak,),
             (self._smooth, self._shadows, self._spectra),
             (self._cable_echo, self._sweep_phase),
@@ -98,6 +99,23 @@ class Terms:
         rigs = [rig if part is self._part else None for part in self._fit.channels]
         levels = self.score.track_levels[self.tested]
         return NormalEquations(self._fit.part(self.tested), levels, rigs)
+
+    def _other_lobes(self) -> Iterator[Proposal]:
+        """Other paths on its track may have drawn a path to a wrong lobe, so it is sought again.
+
+        That is done without the far weaker ones there too, since they may be the wrong lobe's misfit.
+        """
+        fit, powers = self._fit, self._fit.paths.powers
+        for row in np.flatnonzero(fit.paths.has_lobes):
+            is_on = fit.gaps.delay_cells[row] < 3 * SAME_TRACK_CELLS
+            if is_on.sum() == 1 and not self._misfit_shares[row]:
+                continue
+            rest = fit.without(np.array([row]))
+            found = births_on(rest, self.channel, fit.paths[[row]].tracks(), self._part.energies[[row]] / self._points, 1).paths[:1]
+            apart_rad = gaps_between(found, fit.paths[[row]], self._part.array).wavefront_rad
+            if np.any(apart_rad > 2 * SAME_PLACE_RAD):
+                name = "lobe", fit.paths.serials[row], len(powers)
+                yield Proposal(name, self._points, 0.0, partial(rest.with_more, found), False)
 
     def _leak(self) -> Iterator[Proposal]:
         """A signal that is alike at all points, with any spectrum.
