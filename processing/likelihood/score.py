@@ -23,7 +23,7 @@ from scans.conventions import FloatArray, IndexArray
 
 # The model is not trusted past these shares of a path's energy: in the beams next to it, and in
 # any beam at all.
-_NEAR_MISFIT, FAR_MISFIT = 1e-4, 3e-10
+_NEAR_MISFIT, FAR_MISFIT = 1e-5, 3e-10
 # The price of a value at each point. Half of any residual, which such values take, is worth ln 2.
 POINT_PRICE = 1.6
 _TERMS_TRIED = 10

@@ -7,11 +7,11 @@ import numpy as np
 
 from processing.likelihood.fit import Fit
 from processing.likelihood.measurement import Channel
+from processing.likelihood.overlap import SAME_PLACE_RAD
 from processing.reporting.paths import seen_from_origin
 from processing.results.caveat import Caveat
 from processing.results.estimate import RadioPath
 from processing.results.findings import Leakage
-from processing.likelihood.overlap import SAME_PLACE_RAD
 from scans.conventions import DB_PER_NEPER, SPEED_OF_LIGHT_M_S, IndexArray, direction_angles_deg
 
 _MAX_NAMED = 6

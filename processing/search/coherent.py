@@ -14,7 +14,6 @@ from processing.likelihood import passes
 from processing.likelihood.fit import ChannelFit
 from processing.likelihood.kernels import add_powers, steer
 from processing.likelihood.levels import is_one_wave
-from processing.likelihood.overlap import NEAR_RAD
 from processing.likelihood.path_equations import MAX_CHANGE_RAD
 from processing.model.algebra import diagonal, solve_scaled
 from processing.model.paths import CURVATURE, DELAY, GEOMETRY, Paths
@@ -40,14 +39,12 @@ _CHEAP_STEPS = 10
 class Beams:
     """The beams near one track, in a residual whose points have the given `weights`.
 
-    With `is_beside`, the track is a path's own, and only the beams beside that path are formed.
-    `products` counts the work done.
+    They cover the waves whose paths differ from the track's by up to `reach_m` RMS. `products`
+    counts the work done.
     """
 
-    def __init__(
-        self, left: ChannelFit, track: Paths, weights: FloatArray, *, is_beside: bool = False
-    ) -> None:
-        self._left, self._track, self._is_beside = left, track, is_beside
+    def __init__(self, left: ChannelFit, track: Paths, weights: FloatArray, reach_m: float) -> None:
+        self._left, self._track, self._reach_m = left, track, reach_m
         self._aperture, self._k = left.channel.aperture, left.array.band.wavenumber_rad_m
         self._tiles, self._halves_rad = self._tiled()
         arrivals = left.array.arrivals(self._tiles, left.index)
@@ -91,7 +88,8 @@ class Beams:
         top = shares.max()
         for count in range(_MAX_LOBES):
             bend, i, j = place = np.unravel_index(shares.argmax(), shares.shape)
-            if shares[place] < top * (_PEAK_SHARE if count < _MAX_PEAKS else LOBE_SHARE) or (count and shares[place] * points < _LEAST_SNR):
+            least = top * (_PEAK_SHARE if count < _MAX_PEAKS else LOBE_SHARE)
+            if count and shares[place] < max(least, _LEAST_SNR / points):
                 return
             a, b = sines[0][i], sines[1][j]
             direction = np.sqrt(1 - a * a - b * b) * centre + a * axes[0] + b * axes[1]
@@ -137,7 +135,8 @@ class Beams:
             low, high = -limit / 2, limit
         usual = np.linspace(low, high, int((high - low) / step) + 2)
         tried = usual if low <= own <= high else np.append(usual, own + step * np.arange(-2, 3))
-        return tried[np.abs(tried - own) < NEAR_RAD * step] if self._is_beside else tried
+        is_narrow = self._reach_m < TRACK_STEP_CELLS * self._left.array.band.resolution_m
+        return tried[np.abs(tried - own) < self._k * self._reach_m * step] if is_narrow else tried
 
     def _axes(self, direction: FloatArray) -> tuple[FloatArray, FloatArray]:
         """A beam's own two axes, and the RMS extent of the points along each."""
@@ -148,12 +147,12 @@ class Beams:
     def _tiled(self) -> tuple[Paths, FloatArray]:
         """Tiles that cover the directions which share the track, and their half widths."""
         aperture, track, centre = self._aperture, self._track, self._track.directions[0]
-        reach_m = TRACK_STEP_CELLS * self._left.array.band.resolution_m
-        reach_m = min(reach_m, NEAR_RAD / self._k) if self._is_beside else reach_m
+        reach_m = self._reach_m
+        tile_m = min(reach_m, TRACK_STEP_CELLS * self._left.array.band.resolution_m)
         axes, spreads_m = self._axes(centre)
         # The cross term of the two turns, k × width × (ab)²/4, stays under half a radian.
         most_rad = min((2 / (self._k * aperture.width_m)) ** 0.25, _MAX_TILE_RAD)
-        widths_rad = 2 * np.minimum(reach_m / spreads_m, most_rad)
+        widths_rad = 2 * np.minimum(tile_m / spreads_m, most_rad)
         reaches_rad = np.minimum(reach_m / spreads_m, [np.pi / 2, np.pi])
         across, upward = np.rint(reaches_rad / widths_rad - 0.25).astype(int)
         steps = np.mgrid[-across : across + 1, -upward : upward + 1].reshape(2, -1, 1)
@@ -165,7 +164,7 @@ class Beams:
             is_near &= side * centres @ aperture.normal > -most_rad
         centres = centres[is_near]
         tiles = Paths.at(centres, track.curvatures_per_m, track.delays_s, track.channel_count)
-        return tiles, np.array([np.minimum(reach_m / self._axes(u)[1], most_rad) for u in centres])
+        return tiles, np.array([np.minimum(tile_m / self._axes(u)[1], most_rad) for u in centres])
 
 
 def matched(
@@ -181,7 +180,9 @@ def matched(
     return best, snr, np.abs(best) ** 2 * (energies @ weights)
 
 
-def polished(left: ChannelFit, paths: Paths, weights: FloatArray, last_step_rad: float = 0.25) -> Paths:
+def polished(
+    left: ChannelFit, paths: Paths, weights: FloatArray, last_step_rad: float = 0.25
+) -> Paths:
     """Each path at the top of its own peak, by Gauss–Newton steps that ignore the other paths."""
     aperture, rows = left.channel.aperture, np.arange(len(paths))
     for _ in range(_POLISHING_STEPS):

@@ -101,27 +101,24 @@ class Terms:
         return NormalEquations(self._fit.part(self.tested), levels, rigs)
 
     def _other_lobes(self) -> Iterator[Proposal]:
-        """Other paths on its track may have drawn a path to a wrong lobe, so it is sought again.
-
-        That is done without the far weaker ones there too, since they may be the wrong lobe's misfit.
-        """
-        fit, powers = self._fit, self._fit.paths.powers
-        for row in np.flatnonzero(fit.paths.has_lobes):
-            is_on = fit.gaps.delay_cells[row] < 3 * SAME_TRACK_CELLS
-            if is_on.sum() == 1 and not self._misfit_shares[row]:
-                continue
-            rest = fit.without(np.array([row]))
-            found = births_on(rest, self.channel, fit.paths[[row]].tracks(), self._part.energies[[row]] / self._points, 1).paths[:1]
-            apart_rad = gaps_between(found, fit.paths[[row]], self._part.array).wavefront_rad
-            if np.any(apart_rad > 2 * SAME_PLACE_RAD):
-                name = "lobe", fit.paths.serials[row], len(powers)
-                yield Proposal(name, self._points, 0.0, partial(rest.with_more, found), False)
+        """Other paths on its track may have drawn a path to a wrong lobe, so it is sought again."""
+        fit, part = self._fit, self._part
+        has_company = np.sum(fit.gaps.delay_cells < 3 * SAME_TRACK_CELLS, axis=1) > 1
+        for row in np.flatnonzero(fit.paths.has_lobes & (has_company | (self._misfit_shares > 0))):
+            rest, own = fit.without(np.array([row])), fit.paths[[row]].tracks()
+            found = births_on(rest, self.channel, own, part.energies[[row]] / self._points, 1).paths
+            if np.any(gaps_between(found[:1], own, part.array).wavefront_rad > 2 * SAME_PLACE_RAD):
+                name, start = (
+                    (fit.paths.serials[row], len(fit.paths)),
+                    partial(rest.with_more, found[:1]),
+                )
+                yield Proposal(name, self._points, 0.0, start, is_comparable=False)
 
     def _leak(self) -> Iterator[Proposal]:
         """A signal that is alike at all points, with any spectrum.
 
-        A wave along a flat array's axis is alike too, so there the search for one goes first. A
-        circle cannot even sense that wave's distance, and among other paths a leak is the likelier.
+        A wave along a flat array's axis or on a lattice's lobe is alike too, so the search for one
+        goes first. A circle cannot sense its distance, and among other paths a leak is likelier.
         """
         if self._rig.has_leak:
             return
@@ -133,12 +130,10 @@ class Terms:
         covariance, residual = rest.covariances[self.channel], rest.channels[self.channel].residual
         shared = delay_powers(residual.mean(axis=0, keepdims=True), band, band.window)[0]
         shares = shared / covariance.unit / covariance.powers.mean(axis=0)
-        if k * aperture.spreads_m[2] < 2:
-            doubtful = part.paths[is_alike | (self._misfit_shares > 1)] + rest.diffuse
-            apart_s = band.wrapped_s(
-                band.profile_delays_s(OVERSAMPLING) - doubtful.delays_s[:, None]
-            )
-            shares *= (np.abs(apart_s) < 2 * band.resolution_s).any(axis=0)
+        doubtful = part.paths[is_alike | (self._misfit_shares > 1)] + rest.diffuse
+        apart_s = band.wrapped_s(band.profile_delays_s(OVERSAMPLING) - doubtful.delays_s[:, None])
+        reach_s = 2 * band.resolution_s * (1 + aperture.radius_m / band.resolution_m)
+        shares *= (np.abs(apart_s) < reach_s).any(axis=0)
         if shares.max() > 0.5:
             start = partial(rest.with_rig, self.channel, replace(self._rig, has_leak=True))
             gain = -independent_points(part.array) * np.log1p(-min(shares.max(), 0.99))

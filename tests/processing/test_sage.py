@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import toricscan
+from support.flawed import ten_paths
 from support.waves import (
     BAND_60_GHZ,
     Wave,
@@ -226,6 +227,28 @@ def test_a_coarse_lattice_in_a_narrow_band_takes_no_grating_lobe(seed):
     waves, band_hz = random_scene(seed, 2, 10), 21.5e9 + 3e6 * np.arange(200)
 
     all_found(estimate(waves, lattice_m, band_hz, noise_db=5), waves, within_deg=1, within_ns=0.2)
+
+
+@pytest.mark.parametrize(
+    ("counts", "side_m", "band_hz", "seed"),
+    [
+        ((6, 6, 6), 0.25, 60e9 + 10e6 * np.arange(51), 29),
+        ((14, 14, 1), 0.5, 28e9 + 5e6 * np.arange(100), 44),
+        ((10, 10, 10), 0.1, 58e9 + 80e6 * np.arange(51), 110),
+    ],
+)
+def test_paths_that_share_a_lattices_tracks_end_on_their_own_lobes(counts, side_m, band_hz, seed):
+    grid_m = np.meshgrid(*(np.linspace(0, side_m, count) for count in counts))
+    lattice_m = np.stack(grid_m, axis=-1).reshape(-1, 3)
+    wrap_ns = 1e9 / (band_hz[1] - band_hz[0])
+    waves = [
+        wave._replace(elevation_deg=abs(wave.elevation_deg) + 8, delay_ns=wave.delay_ns % wrap_ns)
+        for wave in ten_paths(seed, 6)
+    ]
+
+    found = estimate(waves, lattice_m - lattice_m.mean(axis=0), band_hz, noise_db=-30)
+
+    all_found(found, waves, within_deg=0.5, within_ns=0.1)
 
 
 @pytest.mark.parametrize(
