@@ -14,7 +14,7 @@ from processing.model.arrival import Arrivals, VirtualArray
 from processing.model.paths import Paths
 from processing.model.rig import Rig
 from processing.threads import unlocked_property
-from scans.conventions import ComplexArray, FloatArray, IndexArray, SweepArray
+from scans.conventions import BoolArray, ComplexArray, FloatArray, IndexArray, SweepArray
 
 _BATCH_PATHS = 40
 
@@ -154,6 +154,11 @@ class Fit:
     def energies(self) -> FloatArray:
         """Of each path in each channel, shape (L, C)."""
         return np.stack([channel.energies for channel in self.channels], axis=1)
+
+    @property
+    def are_beams(self) -> BoolArray:
+        """Whether each path plainly converges."""
+        return self.paths.curvatures_per_m < -0.1 * self.measurement.max_curvature_per_m
 
     @cached_property
     def gaps(self) -> Gaps:

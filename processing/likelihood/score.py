@@ -24,6 +24,8 @@ from scans.conventions import FloatArray, IndexArray
 # The model is not trusted past these shares of a path's energy: in the beams next to it, and in
 # any beam at all.
 _NEAR_MISFIT, FAR_MISFIT = 1e-5, 3e-10
+# A converging wave is a beam of some width, which the model's point source fits far worse.
+_BEAM_MISFIT = 0.1
 # The price of a value at each point. Half of any residual, which such values take, is worth ln 2.
 POINT_PRICE = 1.6
 _TERMS_TRIED = 10
@@ -103,7 +105,9 @@ class Score:
     def levels(self) -> FloatArray:
         """What could pass for each path in each channel, shape (L, C)."""
         fit, is_host = self.fit, self.fit.paths.powers > self.fit.paths.powers[:, None]
-        shares = is_host * _NEAR_MISFIT / (1 + (2.5 * fit.gaps.total_rad / NEAR_RAD) ** 2) ** 2
+        is_in_beam = (fit.are_beams | fit.are_beams[:, None]) & (fit.gaps.total_rad < NEAR_RAD / 2)
+        near = np.where(is_in_beam, _BEAM_MISFIT, _NEAR_MISFIT)
+        shares = is_host * near / (1 + (2.5 * fit.gaps.total_rad / NEAR_RAD) ** 2) ** 2
         untrusted = shares @ fit.energies + FAR_MISFIT * fit.energies.max(axis=0, initial=0.0)
         return np.maximum(self._beam_levels, untrusted)
 

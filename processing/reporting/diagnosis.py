@@ -49,10 +49,9 @@ def _marks(fit: Fit, part: ChannelFit) -> Iterator[tuple[tuple[str, str], float]
     if not len(fit.paths):
         return
     levels, excesses = Levels(part), covariance.excess_on(fit.paths)
-    converges = fit.paths.curvatures_per_m < -0.1 * fit.measurement.max_curvature_per_m
     for row in np.argsort(-part.energies)[:_STRONGEST]:
         in_phase, quadrature = points * levels.parts[row] / 2
-        if row == part.energies.argmax() and converges[row]:
+        if row == part.energies.argmax() and fit.are_beams[row]:
             yield _FOCUSED, points * excesses[row] * (part.energies[row] > points * excesses[row])
         elif levels.is_lopsided[row] and in_phase > quadrature:
             yield _level_cause(part), in_phase - quadrature

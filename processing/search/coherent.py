@@ -118,7 +118,7 @@ class Beams:
                 second *= sums
                 add_powers((first @ second.T).view(np.float32), np.arange(len(first)), shares[n])
 
-        self.products += shares.size * points
+        self.products += shares.size * (points + 200)  # each beam is also squared and ranked
         in_parts(fill, len(curvatures), shares.size * points / 4)
         return shares
 
