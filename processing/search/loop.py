@@ -51,18 +51,16 @@ class Search:
 
     def improved(self, fit: Fit, *, with_births: bool = True) -> Fit:
         """The best model that can be reached from `fit`."""
-        best, terms = settled(fit), list[Terms]()
+        best = settled(fit)
         while True:
             if (real := _with_usual_flaws(best.fit)) is not best.fit:
                 best = settled(real)
-            if not terms or terms[0].score is not best:
-                terms = [Terms(best, part.index) for part in best.fit.channels]
-            may_grow = self._may_grow(best.fit) and with_births
-            better = (
-                (may_grow and (self._after_term(terms, _URGENT_SHARE) or self._after_births(best)))
-                or self._after_term(terms, 0.0)
-                or self._after_drop(terms)
-            )
+            is_last = not (self._may_grow(best.fit) and with_births)
+            terms = [Terms(best, part.index, is_last=is_last) for part in best.fit.channels]
+            if is_last:
+                better = self._after_term(terms, 0.0) or self._after_drop(terms)
+            else:
+                better = self._after_term(terms, _URGENT_SHARE) or self._after_births(best)
             if not better:
                 return settled(best.fit, FINE).fit
             best = better

@@ -48,9 +48,13 @@ class Proposal:
 
 
 class Terms:
-    """The terms that one channel of a scored fit could gain. `tested` are its strongest paths."""
+    """The terms that one channel of a scored fit could gain. `tested` are its strongest paths.
 
-    def __init__(self, score: Score, channel: int) -> None:
+    A fit `is_last` when no more paths are to be born.
+    """
+
+    def __init__(self, score: Score, channel: int, *, is_last: bool = False) -> None:
+        self._is_last = is_last
         self.score, self.channel = score, channel
         self._fit, self._part = score.fit, score.fit.channels[channel]
         self._rig, self._points = score.fit.rigs[channel], len(self._part.array)
@@ -58,7 +62,6 @@ class Terms:
         self.may_calibrate = self._part.channel.assumed.self_calibration and len(self.tested) > 0
         # R follows the residual, so no move can be expected to gain more than its tracks hold.
         self.most_gain = self._points * max(len(self.tested), 1)
-        self._proposed: dict[str, list[Proposal]] = {}
 
     def ranks(self) -> Iterator[list[list[Proposal]]]:
         """Kinds of proposal that compete with each other, in the order to try them.
@@ -71,9 +74,7 @@ class Terms:
             (self._smooth, self._shadows, self._spectra),
             (self._cable_echo, self._sweep_phase),
         ):
-            for kind in (kind for kind in kinds if kind.__name__ not in self._proposed):
-                self._proposed[kind.__name__] = list(kind())
-            yield [self._proposed[kind.__name__] for kind in kinds]
+            yield [list(kind()) for kind in kinds]
 
     @cached_property
     def split(self) -> Proposal:
@@ -149,8 +150,10 @@ class Terms:
         yield from self._loosened()
         levels = self.score.measured[self.channel]
         around = np.maximum(levels.in_ring, levels.near_in_delay) / levels.on_track
-        is_rough = (around[self.tested] > power_ratio(REFERENCE_CELLS / 4)).any()
-        if is_rough or self._misfit_shares[self.tested[0]] > 0.05:
+        is_rough = (around > power_ratio(REFERENCE_CELLS / 4)) | levels.is_lopsided
+        # The test is costly, and at first other paths leave some misfit on every track.
+        least_share = 0.0 if self._is_last else 0.05
+        if is_rough[self.tested].any() or self._misfit_shares[self.tested[0]] > least_share:
             yield from self._flaws()
 
     def _shadows(self) -> Iterator[Proposal]:
@@ -275,7 +278,7 @@ class Terms:
             rigs.append(_widened(rig, part.channel.prior_rig, len(_LOOSENINGS)))
         fitted = [fitted_to_delays(part, paths, one) for one in rigs]
         for moved, bent, gain in sorted(fitted, key=lambda found: -found[2])[:1]:
-            price = 3 * sum(flaw_price(flaw) for flaw, _ in bent.each(MechanicalFlaw))
+            price = sum(flaw_price(flaw) for flaw, _ in bent.each(MechanicalFlaw))
             if gain > price:  # it then stands for all that is left on the tracks
                 start = partial(_restarted, fit, self.channel, moved, bent)
                 yield Proposal(("delays first", rig.kind), 2 * self.most_gain, price, start)
@@ -310,7 +313,10 @@ def _with_flaws(fit: Fit, channel: int, flaws: list[Flaw]) -> Fit:
 def _restarted(fit: Fit, channel: int, paths: Paths, rig: Rig) -> Fit:
     """The other paths were found out of focus too, so only their tracks are kept."""
     fit = replace(fit, diffuse=fit.diffuse + fit.paths.tracks())
-    return with_weighed(fit.with_rig(channel, rig, paths[:0]), paths)
+    fit = fit.with_rig(channel, rig, paths[:0])
+    excesses = fit.covariances[channel].excess_on(paths)
+    found = births_on(fit, channel, paths, excesses, len(paths)).paths
+    return fit.with_more(found) if len(found) else with_weighed(fit, paths)
 
 
 def _widened(rig: Rig, stored: Rig, loosenings: int) -> Rig:
