@@ -15,7 +15,6 @@ from processing.likelihood.passes import correlate
 from processing.likelihood.score import POINT_PRICE, Score, flaw_price
 from processing.likelihood.thresholds import chi_square, power_ratio
 from processing.model.algebra import inverse, solve_scaled
-from processing.model.mechanics import MechanicalFlaw
 from processing.model.paths import Paths
 from processing.model.rig import Flaw, Rig
 from processing.model.ripple import CABLE_ECHO, CableEcho
@@ -153,7 +152,9 @@ class Terms:
         is_rough = (around > power_ratio(REFERENCE_CELLS / 4)) | levels.is_lopsided
         # The test is costly, and at first other paths leave some misfit on every track.
         least_share = 0.0 if self._is_last else 0.05
-        if is_rough[self.tested].any() or self._misfit_shares[self.tested[0]] > least_share:
+        is_off = is_rough[self.tested].any() or self._misfit_shares[self.tested[0]] > least_share
+        # A rig of the wrong kind can fit well, but only with absurd values.
+        if is_off or self._rig.prior_distance > chi_square(len(self._rig)):
             yield from self._flaws()
 
     def _shadows(self) -> Iterator[Proposal]:
@@ -277,11 +278,10 @@ class Terms:
         if rig.kind:
             rigs.append(_widened(rig, part.channel.prior_rig, len(_LOOSENINGS)))
         fitted = [fitted_to_delays(part, paths, one) for one in rigs]
-        for moved, bent, gain in sorted(fitted, key=lambda found: -found[2])[:1]:
-            price = sum(flaw_price(flaw) for flaw, _ in bent.each(MechanicalFlaw))
-            if gain > price:  # it then stands for all that is left on the tracks
-                start = partial(_restarted, fit, self.channel, moved, bent)
-                yield Proposal(("delays first", rig.kind), 2 * self.most_gain, price, start)
+        if fitted:  # it stands for all that is left on the tracks
+            moved, bent, _ = max(fitted, key=lambda found: found[2])
+            start = partial(_restarted, fit, self.channel, moved, bent)
+            yield Proposal(("delays first", rig.kind), 2 * self.most_gain, 0.0, start)
 
     def _loosened(self) -> Iterator[Proposal]:
         rig, stored = self._rig, self._part.channel.prior_rig
