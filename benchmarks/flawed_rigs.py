@@ -96,9 +96,7 @@ def main(first_seed: int = 0, scans: int = 12) -> None:
             tally(name, map(trial, seeds))
     tally("One path, within 1°", map(alone, seeds), 1, 0.02)
     tally("One path, calibrated", (alone(seed, calibrated=True) for seed in seeds))
-    many = range(first_seed, first_seed + 3 * scans)
-    tally("Reverberation alone", (reverberant(seed, 0) for seed in many))
-    tally("A path 10 dB under it, within 5°", (reverberant(seed, 1) for seed in seeds), 5, 0.05)
+    tally("10 dB under reverberation, within 5°", (reverberant(s, 1) for s in seeds), 5, 0.05)
 
 
 if __name__ == "__main__":

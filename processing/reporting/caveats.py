@@ -88,7 +88,9 @@ def path_warnings(fit: Fit, rows: IndexArray, paths: Sequence[RadioPath]) -> Ite
             f"Paths are given as seen from the origin, which is {offset_m:.3g} m from the middle "
             "of the points. Centre the positions to see them from the array.",
         )
-    wrapped = [number for number, path in enumerate(paths, 1) if _outruns_its_delay(path)]
+    # Well past the far field's start, 2D²/λ, no real rig measures a distance.
+    far_m = 16 * channel.aperture.radius_m**2 * channel.band.centre_hz / SPEED_OF_LIGHT_M_S
+    wrapped = [n for n, path in enumerate(paths, 1) if _outruns_its_delay(path, far_m)]
     if wrapped and channel.band.wrap_s:
         yield Caveat(
             "delay-wrapped",
@@ -100,7 +102,8 @@ def path_warnings(fit: Fit, rows: IndexArray, paths: Sequence[RadioPath]) -> Ite
         yield Caveat(
             "shadow",
             f"Part of the array is shaded from {_named(shaded)}. The power given is that at the "
-            "points in the clear. If nothing is in the way, the probe is directive; give --probe.",
+            "points in the clear. If nothing is in the way, it is two rays too close to tell "
+            "apart, or the probe is directive; give --probe.",
         )
     if echoes := [number for number, path in enumerate(paths, 1) if path.echo_of is not None]:
         yield Caveat(
@@ -141,8 +144,8 @@ def pair_warnings(fit: Fit, rows: IndexArray, paths: Sequence[RadioPath]) -> Ite
             )
 
 
-def _outruns_its_delay(path: RadioPath) -> bool:
-    if path.distance_m is None or path.distance_std_m is None:
+def _outruns_its_delay(path: RadioPath, far_m: float) -> bool:
+    if path.distance_m is None or path.distance_std_m is None or path.distance_m > far_m:
         return False
     least_m = 0.9 * path.distance_m - 5 * path.distance_std_m
     return least_m > SPEED_OF_LIGHT_M_S * 1e-9 * (path.delay_ns + 5 * path.delay_std_ns)

@@ -12,7 +12,7 @@ from processing.model.algebra import inverse, solve_scaled
 from processing.model.mechanics import SECOND_SCAN, MechanicalFlaw
 from processing.model.rig import Flaw
 from processing.model.ripple import DirectiveProbe
-from processing.search.births import with_weighed
+from processing.search.births import births_on, with_weighed
 from processing.search.flaws import further_flaws
 from processing.search.terms import Start, Terms
 
@@ -24,7 +24,7 @@ def drops(terms: Terms) -> Iterator[Start]:
     fit, channel = terms.score.fit, terms.channel
     yield from _pattern_for_shadows(terms)
     for row in np.flatnonzero(fit.paths.is_shaded[:, channel] | fit.paths.is_shaped):
-        yield partial(_with_plain_path, fit, int(row))
+        yield partial(_with_plain_path, fit, channel, int(row))
     rig = fit.rigs[channel]
     if rig.has_sweep_phase:
         yield partial(fit.with_rig, channel, replace(rig, has_sweep_phase=False))
@@ -51,9 +51,12 @@ def _pattern_for_shadows(terms: Terms) -> Iterator[Start]:
                 yield partial(fit.with_rig, channel, rig.with_flaws([*rig.flaws, flaw]), clear)
 
 
-def _with_plain_path(fit: Fit, row: int) -> Fit:
+def _with_plain_path(fit: Fit, channel: int, row: int) -> Fit:
+    """With no shadow or spectrum of its own, and with any paths beside it that those stood for."""
     plain = replace(fit.paths[[row]].tracks(), serials=fit.paths.serials[[row]])
-    return with_weighed(fit.without(np.array([row])), plain)
+    fit = with_weighed(fit.without(np.array([row])), plain)
+    excesses = fit.covariances[channel].excess_on(plain)
+    return fit.with_more(births_on(fit, channel, plain, excesses, 1, only_beside=True).paths[:2])
 
 
 def _cheap_to_lose(terms: Terms, prices: float) -> Iterator[list[Flaw]]:
