@@ -10,7 +10,7 @@ from processing.likelihood.thresholds import power_ratio
 from processing.search.noncoherent import TrackGrid, shifted_sums
 from scans.conventions import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray, IndexArray
 
-_ITERATIONS, _VOXELS_PER_WIDTH = 24, 2.5
+_ITERATIONS, _VOXELS_PER_WIDTH = 30, 2.5
 # Less diffuse power than this share of all is not worth resolving by direction.
 _LEAST_RESOLVED_SHARE = 2e-3
 # Around a path, the first guess of diffuse power has this RMS spread along each angle.
