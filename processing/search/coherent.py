@@ -88,7 +88,8 @@ class Beams:
         top = shares.max()
         for count in range(_MAX_LOBES):
             bend, i, j = place = np.unravel_index(shares.argmax(), shares.shape)
-            least = top * (_PEAK_SHARE if count < _MAX_PEAKS else LOBE_SHARE)
+            # Lobes are worth the work only where one wave holds much of the power.
+            least = top * _PEAK_SHARE if count < _MAX_PEAKS else LOBE_SHARE * max(top, _PEAK_SHARE)
             if count and shares[place] < max(least, _LEAST_SNR / points):
                 return
             a, b = sines[0][i], sines[1][j]

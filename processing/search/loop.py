@@ -74,8 +74,10 @@ class Search:
         return not self.limit and self._looks_left > 0
 
     def _after_term(self, terms: list[Terms], least_share: float) -> Score | None:
-        for own in terms:
+        for own in terms if self._effort.allows(TERMS) else ():
             for rank in own.ranks():
+                while own.searches:
+                    self._effort.spend_on_search(own.searches.pop())
                 offers = [self._hopeful(own, kind, least_share * own.misfit) for kind in rank]
                 while self._effort.allows(TERMS) and any(offers):
                     if better := self._after_contest(own, [each.pop() for each in offers if each]):

@@ -18,7 +18,7 @@ from processing.model.algebra import inverse, solve_scaled
 from processing.model.paths import Paths
 from processing.model.rig import Flaw, Rig
 from processing.model.ripple import CABLE_ECHO, CableEcho
-from processing.search.births import births_on, candidate_tracks, with_weighed
+from processing.search.births import Births, births_on, candidate_tracks, with_weighed
 from processing.search.delays_first import fitted_to_delays, unfocused_waves
 from processing.search.flaws import as_kind, further_flaws, usual_rigs
 from scans.conventions import BoolArray, FloatArray, IndexArray
@@ -49,11 +49,11 @@ class Proposal:
 class Terms:
     """The terms that one channel of a scored fit could gain. `tested` are its strongest paths.
 
-    A fit `is_last` when no more paths are to be born.
+    A fit `is_last` when no more paths are to be born. `searches` lists the effort of proposing.
     """
 
     def __init__(self, score: Score, channel: int, *, is_last: bool = False) -> None:
-        self._is_last = is_last
+        self._is_last, self.searches = is_last, list[Births]()
         self.score, self.channel = score, channel
         self._fit, self._part = score.fit, score.fit.channels[channel]
         self._rig, self._points = score.fit.rigs[channel], len(self._part.array)
@@ -84,6 +84,7 @@ class Terms:
         loudest = np.argsort(-excesses * is_by)[: min(is_by.sum(), len(hosts) + 2)]
         tracks, excesses, most = tracks[loudest], excesses[loudest], 4 * len(hosts)
         births = births_on(fit, self.channel, tracks, excesses, most, only_beside=True)
+        self.searches.append(births)
         is_near = (gaps_between(births.paths, hosts, array).total_rad < NEAR_RAD).any(axis=1)
         start = partial(fit.with_more, births.paths[is_near])
         return Proposal("split", births.gains[is_near].sum(), 0.0, start)
@@ -106,7 +107,9 @@ class Terms:
         has_company = np.sum(fit.gaps.delay_cells < 3 * SAME_TRACK_CELLS, axis=1) > 1
         for row in np.flatnonzero(fit.paths.has_lobes & (has_company | (self._misfit_shares > 0))):
             rest, own = fit.without(np.array([row])), fit.paths[[row]].tracks()
-            found = births_on(rest, self.channel, own, part.energies[[row]] / self._points, 1).paths
+            excesses = part.energies[[row]] / self._points
+            self.searches.append(births_on(rest, self.channel, own, excesses, 1))
+            found = self.searches[-1].paths
             if np.any(gaps_between(found[:1], own, part.array).wavefront_rad > 2 * SAME_PLACE_RAD):
                 name, start = (
                     (fit.paths.serials[row], len(fit.paths)),

@@ -19,6 +19,8 @@ from scans.conventions import FloatArray, SweepArray
 # A strong path shows on this many points, as this share of their power.
 _FEW_POINTS, _CLEAR_SHARE = 200, 0.3
 _VISITS = 4
+# A wider search costs as the square of its reach in RMS phase, so it goes no further than this.
+_MOST_WIDE_RAD = 120
 # A peak is proposed from this share of the threshold, since the others on its track hide it.
 _PROPOSED_SHARE = 0.7
 
@@ -39,8 +41,9 @@ class TrackSearch:
         # Where near points are alike, a beam holds that many times the diffuse power of one point.
         self._crowding = len(part.array) / independent_points(part.array) - 1
         # On a lattice, a lobe of a wave on another track can be the highest peak on this one.
-        cells = TRACK_STEP_CELLS * (3 if fit.paths.has_lobes.any() else 1)
-        self._reach_m = cells * part.array.band.resolution_m
+        band, reach_m = part.array.band, TRACK_STEP_CELLS * part.array.band.resolution_m
+        wide_m = min(3 * reach_m, _MOST_WIDE_RAD / band.wavenumber_rad_m)
+        self._reach_m = max(reach_m, wide_m) if fit.paths.has_lobes.any() else reach_m
         self.found, self.gains, self.products = fit.paths[:0], list[float](), 0.0
 
     def search(self, track: Paths, excess: float) -> bool:
