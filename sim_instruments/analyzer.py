@@ -44,6 +44,7 @@ class Analyzer(ABC):
         self.sweeper = Sweeper(receiver)
         self.fault: str | None = None  # strikes with the next trace that is read
         self.late_by_s = 1.5
+        self.reply_delay_s = 0.0  # of every reply, as on a slow link
         self.block_end = b"\n"
         self.refusals: list[str] = []
         self._errors: list[ScpiError] = []
@@ -236,8 +237,8 @@ class Analyzer(ABC):
                 self.preset()
                 self.panel.corrected = True
             raise ConnectionAbortedError
-        if fault == "late-reply":
-            self._wait_until(time.monotonic() + self.late_by_s)
+        if delay_s := self.late_by_s if fault == "late-reply" else self.reply_delay_s:
+            self._wait_until(time.monotonic() + delay_s)
         if fault == "split-block":
             for piece in (reply[:1], reply[1:3], reply[3 : len(reply) // 2]):
                 yield piece
@@ -254,6 +255,8 @@ class Analyzer(ABC):
             values = values * np.exp(1j * self.swept_lag_rad)
         if panel.port_extension_s:
             values = values * np.exp(2j * np.pi * self.frequencies_hz() * panel.port_extension_s)
+        if panel.loss_offset_db:
+            values = values * 10 ** (panel.loss_offset_db / 20)
         if number in self.traces.gated and self.gate_reaches_data:
             values = np.fft.fft(np.fft.ifft(values) * (np.arange(values.size) < values.size // 8))
         if number in self.traces.equations:

@@ -35,6 +35,7 @@ class FrontPanel:
     sweeps_per_trigger: int = 1
     trigger_averaging: bool = False
     trigger_scope: str = "ALL"
+    point_trigger: bool = False  # each trigger then measures one frequency
     data_bits: int = 0  # 0 for ASCII
     corrected: bool = True
     output: bool = True
@@ -42,6 +43,7 @@ class FrontPanel:
     sweep_mode: str = "STEP"
     averaging_style: str = "RED"  # any other averages magnitude and phase apart
     port_extension_s: float = 0.0
+    loss_offset_db: float = 0.0
     fixturing: bool = False
 
 

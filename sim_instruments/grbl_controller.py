@@ -10,7 +10,8 @@ from sim_instruments.motor import Motor
 
 _WORD = re.compile(r"([A-Z])([+-]?(?:\d+\.?\d*|\.\d+))")
 _G_CODES = {0, 1, 4, 17, 20, 21, 53, 54, 90, 91, 94}
-_HARD_LIMIT, _SOFT_LIMIT = 1, 2
+_HARD_LIMIT, _SOFT_LIMIT, _SWITCH_NOT_FOUND = 1, 2, 9
+_SEARCH_TRAVELS = 1.5
 
 
 class GrblController(Controller):
@@ -42,6 +43,7 @@ class GrblController(Controller):
         super().__init__({axis: motors.get(axis) or Motor(step=0.001) for axis in self.axes})
 
     def power_up(self) -> None:
+        self.settings.unlimited_axes.clear()  # FluidNC keeps such a change only in its memory
         self._alarm = self.homing_enabled and self.locks_until_homed
         said = len(self._output)
         self._restart()
@@ -156,7 +158,8 @@ class GrblController(Controller):
 
     def _demands_homing(self) -> bool:
         homed = all(self.motors[axis].homed for axis in "".join(self.homing_cycles))
-        return self.hal and self.homing_enabled and self.locks_until_homed and not homed
+        is_grblhal = self.hal and not self.settings.fluidnc
+        return is_grblhal and self.homing_enabled and self.locks_until_homed and not homed
 
     def _hold(self) -> None:
         if self._alarm or self._homing_now:
@@ -172,14 +175,21 @@ class GrblController(Controller):
         while not any(motor.reports_moving for motor in self.motors.values()):
             tripped = any(self.motors[axis].switch_met for axis in self._in_motion)
             alarmed = any(self.motors[axis].alarmed for axis in self._in_motion)
+            missed = self._homing_now and not all(self.motors[a].homed for a in self._in_motion)
             self._in_motion, self._homing_now = {}, False
             if tripped or alarmed:
                 self._critical_alarm(_HARD_LIMIT if tripped else _SOFT_LIMIT)
+            elif missed:
+                self.send(f"ALARM:{_SWITCH_NOT_FOUND}\r\n")
+                self._alarm = True
+                self._soft_reset()
             elif self._homing:
                 self._homing_now = True
                 for axis in self._homing.popleft():
-                    self.motors[axis].seek_home(self.settings.homing_rate / 60)
-                    self._in_motion[axis] = self.motors[axis].home
+                    motor, settings = self.motors[axis], self.settings
+                    motor.define_count(0.0)
+                    motor.seek_home(settings.homing_rate / 60, _SEARCH_TRAVELS * settings.travel)
+                    self._in_motion[axis] = motor.home
             elif self._moves:
                 self._in_motion, self._motion_feed = self._moves.popleft()
                 gaps = {a: abs(t - self.motors[a].count) for a, t in self._in_motion.items()}
@@ -206,7 +216,7 @@ class GrblController(Controller):
 
     def _report(self) -> None:
         self._owes_report = False
-        if self._homing_now and not self.hal:
+        if self._homing_now and not (self.hal and self.settings.reports_while_homing):
             return
         if self._homing_now:
             state = "Home"
@@ -268,7 +278,7 @@ class GrblController(Controller):
         elif command == "$":
             for number, value in self._listed_settings().items():
                 self.send(f"${number}={value}\r\n")
-        elif (answer := self.settings.answer(command)) is not None:
+        elif (answer := self.settings.answer(command, self.motors)) is not None:
             self.send(answer)
         elif command == "X":
             if (
@@ -313,6 +323,12 @@ class GrblController(Controller):
         self._alarm, self._answer_at_rest = False, True
         return 0
 
+    def _allows(self, axis: str, target: float) -> bool:
+        """Only grblHAL knows that soft limits mean nothing before homing."""
+        motor = self.motors[axis]
+        is_exempt = self.hal and not self.settings.fluidnc and not motor.homed
+        return is_exempt or self.settings.allows(axis, motor, target)
+
     def _g_code(self, line: str) -> int:
         if leftover := _WORD.sub("", line):
             return 2 if leftover[0].isalpha() else 1
@@ -345,7 +361,7 @@ class GrblController(Controller):
                 targets[axis] += (
                     self.motors[axis].count if self._relative else self.work_offset[axis]
                 )
-        if not all(self.settings.allows(target) for target in targets.values()):
+        if not all(self._allows(axis, target) for axis, target in targets.items()):
             self._critical_alarm(_SOFT_LIMIT)
         elif not self.fault_strikes([self.motors[axis] for axis in targets]):
             self._moves.append((targets, TOP_RATE if self._rapid else min(self._feed, TOP_RATE)))

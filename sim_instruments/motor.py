@@ -140,14 +140,20 @@ class Motor:
     def move_to(self, count: float, speed: float) -> None:
         self._set_off(round(count / self.step) * self.step + self._origin(), speed)
 
-    def seek_home(self, speed: float) -> None:
-        """The count runs on from where it was, and takes the home's value on arrival."""
+    def seek_home(self, speed: float, longest: float = math.inf) -> None:
+        """Search for the home switch, over a distance of `longest` at most.
+
+        The count runs on from where it was, and takes the home's value on arrival.
+        """
         switch, goal, speed = self.table_switch, self.home, self.homing_speed or speed
         if switch is not None:
             goal += switch.closure_from(self.place, switch.direction) - switch.edge
-        if not self.home_switch_works:
+        self._origin()
+        if not self.home_switch_works or abs(goal - self.place) > longest:
             direction = (switch and switch.direction) or math.copysign(1, goal - self.place)
-            self._set_off(self.place + direction * _LONGEST_SEARCH_STEPS * self.step, speed)
+            distance = min(longest, _LONGEST_SEARCH_STEPS * self.step)
+            self._set_off(self.place + direction * distance, speed)
+            self._homed = False
             return
         self._set_off(goal, speed)
         self._found_home = goal - self.home

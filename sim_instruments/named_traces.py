@@ -206,6 +206,7 @@ class Znx(_NamedTraces):
         add("SENSe<ch>:CORRection:SSTate?", self._correction)
         add("SENSe<ch>:CORRection:EDELay<port>:TIME?", self.port_extension)
         add("SENSe<ch>:CORRection:LOSS<port>?", lambda _: "0")
+        add("SENSe<ch>:CORRection:LOSS<port>:OFFSet?", lambda _: str(self.panel.loss_offset_db))
         add("CALCulate<ch>:TRANsform:TIME:STATe?", lambda _: "0")
         add("CALCulate<ch>:TRANsform:VNETworks:SENDed:EMBedding<port>[:STATe]?", lambda _: "0")
         self.flag(

@@ -61,6 +61,7 @@ class Ena(_NumberedTraces):
     """The E5071C, and Copper Mountain's software."""
 
     internal_trigger = "INT"
+    _points_triggered = 0
 
     def add_commands(self) -> None:
         add = self.tree.add
@@ -71,6 +72,7 @@ class Ena(_NumberedTraces):
         self.switch("DISPlay:ENABle", "display")
         self.switch("INITiate<ch>:CONTinuous", "continuous")
         self.switch("TRIGger[:SEQuence]:AVERage", "trigger_averaging")
+        self.switch("TRIGger[:SEQuence]:POINt", "point_trigger")
         self.choice("TRIGger[:SEQuence]:SCOPe", "trigger_scope", "ALL", "ACTive")
         self.choice(
             "TRIGger[:SEQuence]:SOURce", "trigger_source", "INTernal", "EXTernal", "MANual", "BUS"
@@ -134,7 +136,10 @@ class Ena(_NumberedTraces):
         panel = self.panel
         if panel.trigger_source != "BUS" or not panel.continuous:
             raise ScpiError(-211)
-        self.trigger(panel.averages if panel.averaging and panel.trigger_averaging else 1)
+        self._points_triggered += 1 if panel.point_trigger else panel.points
+        if self._points_triggered >= panel.points:  # until then, the trace is the last whole one
+            self._points_triggered = 0
+            self.trigger(panel.averages if panel.averaging and panel.trigger_averaging else 1)
         return None
 
 
