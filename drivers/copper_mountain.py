@@ -39,7 +39,7 @@ class CopperMountain(ScpiAnalyzer):
         return Commands(
             trigger={"TRIG:SOUR": "BUS", "INIT{ch}:CONT": "ON"},
             free_running={"TRIG:SOUR": "INT"},
-            where_known={"TRIG:SCOP": "ACT"},
+            where_known={"TRIG:SCOP": "ACT", "TRIG:POIN": "OFF"},
             averaging={"TRIG:AVER": "ON"},
             data_format=(
                 {"FORM:DATA": "REAL", "FORM:BORD": "SWAP"} if binary else {"FORM:DATA": "ASC"}

@@ -9,6 +9,10 @@ class InstrumentError(ToricscanError):
     """An instrument failed or refused. Trying again is no cure, unless a subclass says so."""
 
 
+class RefusedCommandError(InstrumentError):
+    """The controller did not carry out a command, so nothing has moved."""
+
+
 class LinkError(InstrumentError):
     """A reply was late, garbled or missing, or the link dropped. Reconnecting may cure it."""
 

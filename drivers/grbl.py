@@ -10,10 +10,18 @@ from drivers.errors import (
     LinkError,
     MotionError,
     PositionLostError,
-    StopButtonError,
 )
-from drivers.grbl_replies import ALARMS, ERRORS, Status, coordinates, raise_if_stopped
-from drivers.grbl_setup import AXES, GrblSetup
+from drivers.grbl_replies import (
+    ALARMS,
+    RESET_ALARMS,
+    Status,
+    coordinates,
+    locked,
+    parse_status,
+    raise_if_stopped,
+    refusal,
+)
+from drivers.grbl_setup import AXES, HOMING_SLACK_S, GrblSetup
 from drivers.homing import SearchOdometer, await_count, switch_not_found
 from drivers.options import check_axes, check_options
 from drivers.protocols import ControllerInfo, PositionerSetup, PositionerTraits
@@ -22,7 +30,6 @@ from drivers.serial_link import POLL_INTERVAL_S, SerialLink
 _STATUS, _HOLD, _RESET, _FULL_FEED = b"?", b"!", b"\x18", b"\x90"
 _STATUS_INTERVAL_S = 0.2  # the firmware's authors advise no more than 5 Hz
 _HELD_BOOT_WAITS = 5  # a bootloader that has heard a byte waits some 9 s for the next
-_HOMING_SLACK_S = 1.0
 _REPORTS_BETWEEN_OFFSETS = 32
 _WORKING_STATES = ("Idle", "Run")
 _BANNER = re.compile(r"Grbl(HAL)? ")
@@ -92,7 +99,11 @@ class Grbl:
         for command, self._moving in commands.items():
             self.check_stop_button()
             self._last_positions, self._may_be_moving = {}, True
-            self._search(command, timeout_s)
+            try:
+                self._search(command, timeout_s)
+            except MotionError:
+                self._reset()  # at once, since a hold does not end a search
+                raise
             self._may_be_moving = False
 
     def move_unhomed(
@@ -101,17 +112,18 @@ class Grbl:
         self.unlock()
         target = self._counts_in_any_state()[channel] + distance
         # Soft limits mean nothing on a false count, and would leave only the wrong way home.
-        if lifts_limits := self._setup.soft_limits_forbid(channel, target):
-            self._command("$20=0")
+        limits = self._setup.soft_limits_against(channel, target)
         try:
+            for switch_off, _ in limits:
+                self._command(switch_off)
             self.start_move({channel: target})
             self.wait(timeout_s)
             patience_s = self._link.timeout_s
             await_count(channel, lambda: self.positions()[channel], target, distance, patience_s)
         finally:
-            if lifts_limits:
+            for _, switch_on in limits:
                 self.stop()
-                self._command("$20=1")
+                self._command(switch_on)
 
     def start_move(self, targets: Mapping[str, float]) -> None:
         origin = self._last_positions or self.positions()
@@ -148,7 +160,7 @@ class Grbl:
             elif line == "ok":
                 has_ended = True
             elif line.startswith("error:"):
-                raise self._refusal("G4", line)
+                raise refusal("G4", line)
             elif line.startswith("<"):
                 asked_at, was_silent = None, False
                 status = self._parse(line)
@@ -216,7 +228,7 @@ class Grbl:
         odometers = {axis: SearchOdometer(axis, reach) for axis, reach in reaches.items()}
         self._link.write(command.encode() + b"\n")
         deadline = time.monotonic() + timeout_s
-        overdue_at = time.monotonic() + self._setup.homing_s(reaches) + _HOMING_SLACK_S
+        overdue_at = time.monotonic() + self._setup.homing_s(reaches) + HOMING_SLACK_S
         has_asked = False
         while (line := self._next_line(_STATUS_INTERVAL_S)) != "ok":
             if time.monotonic() > deadline:
@@ -227,9 +239,9 @@ class Grbl:
                 self._link.write(_STATUS)
                 has_asked = True
             elif line.startswith("error:"):
-                raise self._refusal(command, line)
+                raise refusal(command, line)
             elif (status := self._parse(line)) and (counts := self._machine_position(status)):
-                overdue_at = max(overdue_at, time.monotonic() + _HOMING_SLACK_S)
+                overdue_at = max(overdue_at, time.monotonic() + HOMING_SLACK_S)
                 for axis, odometer in odometers.items():
                     odometer.note(counts[axis])
         if has_asked:
@@ -246,7 +258,7 @@ class Grbl:
     def _command(self, command: str) -> list[str]:
         *lines, verdict = self._reply_to(command)
         if verdict != "ok":
-            raise self._refusal(command, verdict)
+            raise refusal(command, verdict)
         return lines
 
     def _optional(self, command: str) -> list[str]:
@@ -274,9 +286,11 @@ class Grbl:
             raise self._alarm(line)
         return line
 
-    def _alarm(self, line: str) -> MotionError:
+    def _alarm(self, line: str) -> InstrumentError:
         code = line.removeprefix("ALARM:")
         channels = self._moving
+        if code in RESET_ALARMS:
+            return PositionLostError(f"The GRBL controller raised {line}: {ALARMS[code]}.")
         if code == "1":  # only the pin report, after a reset, tells which switch it was
             try:
                 self._link.read_line(self._link.timeout_s)  # a reset before this message is lost
@@ -297,27 +311,11 @@ class Grbl:
         if self._has_hard_limits and (pressed := self._pressed_switches(status)):
             raise MotionError("The GRBL controller stopped on a limit switch", pressed)
 
-    def _refusal(self, command: str, line: str) -> InstrumentError:
-        code = line.removeprefix("error:")
-        if code == "9":  # locked, though it announced no alarm
-            return self._locked()
-        if code in ("13", "18", "50"):  # a door, the reset pin, an emergency stop
-            return StopButtonError(
-                f"The GRBL controller refuses to move ({line}); release its stop button."
-            )
-        if code == "22":
-            return PositionLostError("The GRBL controller forgot its feed rate: it has restarted.")
-        meaning = ERRORS.get(code, "see the firmware's list of errors")
-        return InstrumentError(f"The GRBL controller refused {command!r} with {line}: {meaning}.")
-
-    def _locked(self) -> PositionLostError:
-        return PositionLostError("The GRBL controller is locked, as after a restart, until homed.")
-
     def _checked(self, status: Status) -> Status:
         if status.state.startswith("Alarm"):
             if self._has_feed_rate:  # before its first move, it may just be waiting to be homed
                 self._raise_if_on_a_switch(status)
-            raise self._locked()
+            raise locked()
         if status.state not in _WORKING_STATES:
             raise MotionError(f"The GRBL controller is in state {status.state}", self._moving)
         return status
@@ -349,11 +347,8 @@ class Grbl:
         return status
 
     def _parse(self, line: str) -> Status | None:
-        if not re.fullmatch(r"<\w+(:\d+)?\|.*>", line):
-            return None
-        state, *fields = line.strip("<>").split("|")
-        status = Status(state, dict(field.partition(":")[::2] for field in fields))
-        self._work_offset = coordinates(status.fields.get("WCO", "")) or self._work_offset
+        if status := parse_status(line):
+            self._work_offset = coordinates(status.fields.get("WCO", "")) or self._work_offset
         return status
 
     def _counts_in_any_state(self) -> dict[str, float]:

@@ -1,8 +1,9 @@
 """What a GRBL board's codes and status reports mean."""
 
+import re
 from dataclasses import dataclass
 
-from drivers.errors import StopButtonError
+from drivers.errors import InstrumentError, PositionLostError, RefusedCommandError, StopButtonError
 
 _STOP_PINS = {
     "R": "reset button is pressed",
@@ -11,7 +12,7 @@ _STOP_PINS = {
     "D": "safety door is open",
     "F": "fault input is active",
 }
-ERRORS = {
+_ERRORS = {
     "5": "homing is switched off; set $22=1, or set homing = false for its axes",
     "9": "it is locked by an alarm",
     "15": "the target is beyond its travel",
@@ -22,7 +23,7 @@ ERRORS = {
 }
 ALARMS = {
     "1": "a limit switch tripped",
-    "2": "the target is beyond its soft limits",
+    "2": "the target is beyond its soft limits; `toricscan check` compares them with the plan",
     "3": "it was reset while moving",
     "6": "homing was cut short",
     "7": "a door opened during homing",
@@ -31,11 +32,39 @@ ALARMS = {
     "10": "its emergency stop was pressed",
 }
 
+RESET_ALARMS = ("3", "6")  # these lose the position, as a restart does
+
 
 @dataclass(frozen=True)
 class Status:
     state: str
     fields: dict[str, str]
+
+
+def parse_status(line: str) -> Status | None:
+    if not re.fullmatch(r"<\w+(:\d+)?\|.*>", line):
+        return None
+    state, *fields = line.strip("<>").split("|")
+    return Status(state, dict(field.partition(":")[::2] for field in fields))
+
+
+def refusal(command: str, line: str) -> InstrumentError:
+    """The error for a command that was answered with `line`, such as "error:9"."""
+    code = line.removeprefix("error:")
+    if code == "9":  # locked, though it announced no alarm
+        return locked()
+    if code in ("13", "18", "50"):  # a door, the reset pin, an emergency stop
+        return StopButtonError(
+            f"The GRBL controller refuses to move ({line}); release its stop button."
+        )
+    if code == "22":
+        return PositionLostError("The GRBL controller forgot its feed rate: it has restarted.")
+    meaning = _ERRORS.get(code, "see the firmware's list of errors")
+    return RefusedCommandError(f"The GRBL controller refused {command!r} with {line}: {meaning}.")
+
+
+def locked() -> PositionLostError:
+    return PositionLostError("The GRBL controller is locked, as after a restart, until homed.")
 
 
 def coordinates(text: str) -> list[float]:

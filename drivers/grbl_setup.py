@@ -6,14 +6,18 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 
-from drivers.errors import InstrumentError
+from drivers.errors import RefusedCommandError
 from drivers.options import travel_warning
 from drivers.protocols import AxisSetup, ControllerInfo, HomeSearch
 
 AXES = "XYZABC"
+HOMING_SLACK_S = 1.0  # for replies that come late
 _HOMING_CYCLE_SETTINGS = range(44, 50)  # grblHAL's; each is a mask of the axes in one cycle
 _STOCK_HOMING_CYCLES = "Z,XY"
 _SINGLE_AXIS_BIT, _FORCED_ORIGIN_BIT = 2, 8  # of grblHAL's $22
+_REPORTS_HOMING_BIT = 4096  # of grblHAL's $10
+_LOCATE_PULL_OFFS = 1.25  # the slow approach, which starts one pull-off from the switch
+_MOST_OVERRUN_TURNS = 0.25
 _SEARCH_TRAVELS = 1.5  # how far the firmware looks for a switch, in travels
 _FLUIDNC_MACROS = ("startup_line0", "startup_line1", "after_reset", "after_homing", "after_unlock")
 
@@ -43,7 +47,9 @@ class GrblSetup:
             sorted(cycle) for cycle in (homing_cycles or _STOCK_HOMING_CYCLES).split(",")
         ]
         if self._is_fluidnc:  # its $$ has no $1, and its $20 is only X's
-            names = ["stepping/idle_ms", *(f"axes/{a.lower()}/soft_limits" for a in self._axes)]
+            names = ["stepping/idle_ms", *(f"axes/{a}/soft_limits" for a in AXES.lower())]
+            for axis in map(str.lower, self._axes):  # before 3.9.6 it has no $23 either
+                names += [f"axes/{axis}/homing/{key}" for key in ("positive_direction", "mpos_mm")]
             self._settings |= _values([line for name in names for line in ask(f"$/{name}")])
             lines = [line for name in _FLUIDNC_MACROS for line in ask(f"$/macros/{name}")]
         else:
@@ -58,49 +64,50 @@ class GrblSetup:
     def has_hard_limits(self) -> bool:
         return bool(self._number(21))
 
+    @property
+    def _homes_silently(self) -> bool:
+        return not (self._is_fluidnc or int(self._number(10) or 0) & _REPORTS_HOMING_BIT)
+
     def info(self, counts: dict[str, float]) -> ControllerInfo:
         reported_to = 0.00254 if self.reports_inches else 0.001
         return ControllerInfo(
             identity=" ".join(["Grbl", *self._names]),
             steps={axis: max(1 / n, reported_to) for axis, n in self._by_axis(100).items()},
             top_speeds={axis: rate / 60 for axis, rate in self._by_axis(110).items()},
-            warnings=(*self._advice(), *self._travel_advice()),
+            warnings=(*self._advice(), *self._travel_advice(), *self._homing_advice()),
             problems=tuple(self._problems()),
             accelerations=self._by_axis(120),
             home_searches={axis: s for axis in self._axes if (s := self._search(axis))},
             homes_axes_singly=self.homes_single_axes,
             counts=counts,
+            homes_silently=self._homes_silently,
         )
 
-    def soft_limits_forbid(self, axis: str, target: float) -> bool:
-        """Stock Grbl holds even a count that was never homed to its soft limits."""
+    def soft_limits_against(self, axis: str, target: float) -> list[tuple[str, str]]:
+        """The commands that switch off, and on again, the soft limits that could bar this move.
+
+        Stock Grbl and FluidNC apply them even to a count that was never homed.
+        """
+        if self._is_fluidnc:  # it checks every axis in every move
+            names = (f"/axes/{a}/soft_limits" for a in AXES.lower())
+            return [(f"${n}=false", f"${n}=true") for n in names if self._settings.get(n) == "true"]
         low, high = self._soft_limits(axis) or (target, target)
-        return self._is_stock and not low <= target <= high
+        return [("$20=0", "$20=1")] if self._is_stock and not low <= target <= high else []
 
     def homing_s(self, reaches: Mapping[str, float]) -> float:
-        """The longest that homing can take if each switch is within its axis's reach."""
-        locate_rate, seek_rate, pull_off = (self._number(n) or 0.0 for n in (24, 25, 27))
-        if not (locate_rate and seek_rate):
-            return math.inf
-        locates, seconds = self._number(43) or 1.0, 0.0
-        for axis, reach in reaches.items():
-            seek = min(seek_rate, self._by_axis(110).get(axis, math.inf)) / 60
-            halt_s = seek / self._by_axis(120).get(axis, math.inf) + (self._number(26) or 0) / 1000
-            locate_s = 2 * pull_off / min(locate_rate / 60, seek)  # the seek overshoots
-            seconds += (
-                reach / seek + locates * locate_s + (locates + 1) * (pull_off / seek + 2 * halt_s)
-            )
-        return seconds
+        """The longest that one homing command can take if each switch is within its reach."""
+        cycles = [list(reaches)] if self.homes_single_axes else self._cycles
+        return sum(self._cycle_s(cycle, max(reaches[axis] for axis in cycle)) for cycle in cycles)
 
     def check_homing_order(self, channels: Sequence[str]) -> None:
         """A plain $H keeps the firmware's order, and only the plan's was checked for keep-outs."""
         if problem := self._foreign_homing():
-            raise InstrumentError(problem)
+            raise RefusedCommandError(problem)
         listed = iter(channels)
         planned = [sorted(itertools.islice(listed, len(cycle))) for cycle in self._cycles]
         together = [cycle for cycle in self._cycles if len(cycle) > 1]
         if planned != self._cycles or list(listed) or together not in ([], [["X", "Y"]]):
-            raise InstrumentError(
+            raise RefusedCommandError(
                 f"This GRBL controller homes {self._show_cycles()}; list its axes one after "
                 "another in that order in positioner.homing_order, or enable single-axis homing."
             )
@@ -178,6 +185,19 @@ class GrblSetup:
             elif limits := self._soft_limits(channel):
                 yield from travel_warning(axis, *limits, setting)
 
+    def _homing_advice(self) -> Iterator[str]:
+        for channel, axis in self._axes.items():
+            if not (self._homes_silently and axis.turn and axis.homes):
+                continue
+            unwatched_s = self._cycle_s([channel], 0.0) + HOMING_SLACK_S
+            turns = self._seek_speed([channel]) * unwatched_s / axis.turn
+            if _MOST_OVERRUN_TURNS < turns < math.inf:
+                cure = "lower $25 or raise $24" if self._is_stock else "add 4096 to $10"
+                yield (
+                    f"The GRBL controller gives no position while it homes, so if the switch of "
+                    f"{channel} fails, the table turns over {360 * turns:.0f}° past it; {cure}."
+                )
+
     def _soft_limits(self, axis: str) -> tuple[float, float] | None:
         travel, search = self._by_axis(130).get(axis), self._search(axis)
         if not (self._number(20) and travel) or self._is_fluidnc:
@@ -186,17 +206,45 @@ class GrblSetup:
         return (0.0, travel) if upwards else (-travel, 0.0)
 
     def _search(self, axis: str) -> HomeSearch | None:
+        if self._is_fluidnc:
+            homing = f"/axes/{axis.lower()}/homing"
+            direction = {"true": 1, "false": -1}.get(
+                self._settings.get(f"{homing}/positive_direction", "")
+            )
+            return (
+                HomeSearch(direction, 0.0, self._number(f"{homing}/mpos_mm")) if direction else None
+            )
         if (downwards := self._number(23)) is None:
             return None
         direction = -1 if int(downwards) >> AXES.index(axis) & 1 else 1
         pull_off, travel = self._number(27) or 0.0, self._by_axis(130).get(axis)
-        if self._is_fluidnc or travel is None:
+        if travel is None:
             return HomeSearch(direction, pull_off)
         count = -pull_off if direction > 0 else pull_off - travel
         return HomeSearch(direction, pull_off, 0.0 if self._forces_origin else count)
 
-    def _number(self, setting: int) -> float | None:
-        digits = re.match(r"\d+\.?\d*", self._settings.get(str(setting), ""))
+    def _seek_speed(self, cycle: Sequence[str]) -> float:
+        """The axes of one cycle search together, all as slowly as the slowest. 0 if unknown."""
+        top_rates = (self._by_axis(110).get(axis, math.inf) for axis in cycle)
+        return min(self._number(25) or 0.0, *top_rates) / 60
+
+    def _cycle_s(self, cycle: Sequence[str], reach: float) -> float:
+        """A search, then a pull-off, a slow approach and a pull-off, each followed by a rest."""
+        seek, locate = self._seek_speed(cycle), (self._number(24) or 0.0) / 60
+        if not (seek and locate):
+            return math.inf
+        acceleration = min(self._by_axis(120).get(axis, math.inf) for axis in cycle)
+
+        def phase_s(distance: float, speed: float) -> float:
+            peak = min(speed, math.sqrt(distance * acceleration)) if distance else 0.0
+            return (peak and distance / peak + peak / acceleration) + (self._number(26) or 0) / 1000
+
+        pull_off, locates = self._number(27) or 0.0, self._number(43) or 1.0
+        approach_s = phase_s(_LOCATE_PULL_OFFS * pull_off, min(locate, seek))
+        return phase_s(reach, seek) + locates * approach_s + (locates + 1) * phase_s(pull_off, seek)
+
+    def _number(self, setting: int | str) -> float | None:
+        digits = re.match(r"-?\d+\.?\d*", self._settings.get(str(setting), ""))
         return float(digits[0]) if digits else None
 
     def _by_axis(self, first_setting: int) -> dict[str, float]:

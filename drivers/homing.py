@@ -14,13 +14,13 @@ class SearchOdometer:
     """Adds up how far an axis has searched for its switch, from the counts that it reports.
 
     A controller redefines its count while it homes. Such a jump is told from travel by its speed,
-    which the report before it does not share.
+    which the stretch next to it does not share.
     """
 
     def __init__(self, channel: str, reach: float) -> None:
         self._channel, self._reach = channel, reach
         self._last: tuple[float, float] | None = None
-        self._speed = self._distance = 0.0
+        self._speed = self._distance = self._uncounted_s = 0.0
 
     def note(self, count: float) -> None:
         """Raises `MotionError` once the search has gone further than its reach."""
@@ -29,7 +29,8 @@ class SearchOdometer:
             before, self._speed = self._speed, (count - self._last[1]) / seconds
             if before * self._speed > 0:
                 speed = min(abs(self._speed), 2 * abs(before))  # twice, as replies come unevenly
-                self._distance += math.copysign(speed * seconds, before)
+                self._distance += math.copysign(speed * (seconds + self._uncounted_s), before)
+            self._uncounted_s = 0.0 if before * self._speed > 0 else seconds
         self._last = now, count
         if abs(self._distance) > self._reach:
             raise switch_not_found(self._reach, self._channel)
@@ -37,8 +38,8 @@ class SearchOdometer:
 
 def switch_not_found(reach: float, *channels: str) -> MotionError:
     return MotionError(
-        f"The home switch was not found within {reach:g} counts; check the switch, its wiring, and "
-        "the direction of homing",
+        f"The home switch was not found within {reach:g} counts; check the switch, its wiring, the "
+        "direction of homing, and that the rig was where it was last seen",
         channels,
     )
 

@@ -6,15 +6,22 @@ import re
 import time
 from collections.abc import Iterable, Mapping, Sequence
 
-from drivers.errors import InstrumentError, MotionError, PositionLostError, StopButtonError
+from drivers.errors import (
+    InstrumentError,
+    MotionError,
+    PositionLostError,
+    RefusedCommandError,
+    StopButtonError,
+)
 from drivers.homing import SearchOdometer, await_count
 from drivers.options import check_axes, check_options, travel_warning
-from drivers.protocols import ControllerInfo, PositionerSetup
+from drivers.protocols import ControllerInfo, HomeSearch, PositionerSetup
 from drivers.serial_link import POLL_INTERVAL_S, SerialLink
 
 _SILENCE_AFTER_LIMIT_S = 5.0
 _ERROR_QUEUE_DEPTH = 10
 _UNIT_CODES = {"mm": 2, "deg": 7}
+_LIMIT_MODE_DIRECTIONS: dict[object, int] = {3: 1, 4: -1, 5: 1, 6: -1}  # 1 and 2 do not tell
 
 
 class NewportEsp:
@@ -51,11 +58,14 @@ class NewportEsp:
         )
         self._take_errors()  # those of any query that this firmware lacks
         self._top_speeds = {channel: speed for channel, speed in speeds.items() if speed > 0}
-        warnings, problems = [], []
+        warnings, problems, searches = [], [], {}
         for channel, axis in self._axes.items():
             limits = lows.get(channel, -math.inf), highs.get(channel, math.inf)
             warnings += travel_warning(axis, *limits, f"{channel}SL and {channel}SR")
-            if axis.homes and axis.options.get("home_mode", modes.get(channel)) == 0:
+            mode = axis.options.get("home_mode", modes.get(channel))
+            if direction := _LIMIT_MODE_DIRECTIONS.get(mode):
+                searches[channel] = HomeSearch(direction)
+            if axis.homes and mode == 0:
                 problems.append(
                     f"Axis {channel} of the ESP homes to wherever its count is zero, without a "
                     "switch; give the axis a home_mode in its options."
@@ -66,6 +76,7 @@ class NewportEsp:
             warnings=tuple(warnings),
             problems=tuple(problems),
             accelerations={c: min(up, downs.get(c, up)) for c, up in ups.items()},
+            home_searches=searches,
             homes_axes_singly=True,
         )
 
@@ -98,7 +109,7 @@ class NewportEsp:
         low, high = (self._settings(end).get(channel) for end in ("SL", "SR"))
         self._take_errors()
         if low is not None and high is not None and not low <= target <= high:
-            raise InstrumentError("The ESP's software limits forbid the move.")
+            raise RefusedCommandError("The ESP's software limits forbid the move.")
         self.start_move({channel: target})
         self.wait(timeout_s)
         self._raise_errors()

@@ -35,6 +35,9 @@ class RohdeSchwarz(ScpiAnalyzer):
             processing |= {
                 f"port extension at port {port}": f"SENS{{ch}}:CORR:EDEL{port}:TIME?",
                 f"a loss offset at port {port}": f"SENS{{ch}}:CORR:LOSS{port}?",
+                f"a loss that varies with frequency at port {port}": (
+                    f"SENS{{ch}}:CORR:LOSS{port}:OFFS?"
+                ),
                 f"de-embedding at port {port}": f"CALC{{ch}}:TRAN:VNET:SEND:DEEM{port}?",
                 f"embedding at port {port}": f"CALC{{ch}}:TRAN:VNET:SEND:EMB{port}?",
             }

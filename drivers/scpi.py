@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import time
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,7 @@ class Scpi:
     def __init__(self, link: VisaLink, channel: int) -> None:
         self.link = link
         self._channel = channel
+        self._reply_s = 0.0  # how long the latest reply from the error queue took
 
     def command(self, command: str) -> None:
         """Send a command, and raise with the analyzer's own words if it refuses."""
@@ -66,10 +68,12 @@ class Scpi:
     def optional(self, query: str) -> str | None:
         """None if the analyzer refuses the query, which it shows by silence and an error.
 
-        A model may lack several, so the first wait is brief. With no error, it was only slow.
+        A model may lack several, so the first wait is little more than a reply takes on this link.
+        With no error, it was only slow.
         """
         try:
-            return self.link.query(self.fill(query), min(_BRIEF_S, self.link.timeout_s))
+            wait_s = min(_BRIEF_S + 2 * self._reply_s, self.link.timeout_s)
+            return self.link.query(self.fill(query), wait_s)
         except ReplyTimeoutError:
             if self._errors_after_silence():
                 return None
@@ -82,7 +86,9 @@ class Scpi:
     def take_errors(self) -> str:
         errors = []
         for _ in range(_MOST_QUEUED_ERRORS):
+            asked_at = time.monotonic()
             reply = self.link.query("SYST:ERR?")
+            self._reply_s = time.monotonic() - asked_at
             if re.match(r"[+-]?0+\s*(,|$)|no error", reply, re.IGNORECASE):
                 break
             errors.append(reply)

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 from drivers.errors import (
     GarbledReplyError,
-    InstrumentError,
     LostStepsError,
     MotionError,
     PositionLostError,
+    RefusedCommandError,
     StopButtonError,
 )
 from drivers.homing import SearchOdometer, await_count
@@ -248,7 +248,7 @@ class Zaber:
         if "WR" in flags and not homing:
             raise PositionLostError(f"Zaber stage {channel} has no reference, as after a restart.")
         if not reply.accepted:
-            raise InstrumentError(
+            raise RefusedCommandError(
                 f"Zaber stage {channel} refused {command!r} ({reply.data}); check the axis's "
                 "channel, scale, limits and speed in the plan."
             )

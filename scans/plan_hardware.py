@@ -20,6 +20,7 @@ RIG_AXES: dict[RigKind, tuple[str, ...]] = {
     "rotary-arm": ("azimuth", "arm"),
     "gantry": ("x", "y", "z"),
 }
+HomingDirection = Literal["positive", "negative", "shorter"]
 Order = Literal["progressive", "fastest"]
 AnalyzerFault = Literal[
     "late-reply",
@@ -199,6 +200,7 @@ class RotaryAxisPlan(AxisPlan):
     park_deg: Coordinate | None = None
     backlash_deg: Coordinate = 0.0
     tolerance_deg: Positive = 0.005
+    homing_direction: HomingDirection | None = None
 
 
 Span = tuple[Coordinate, Coordinate]

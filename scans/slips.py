@@ -17,6 +17,9 @@ import numpy as np
 from scans.conventions import ComplexArray, FloatArray
 from scans.storage.reader import Scan
 
+# How the warning begins that a scan stores when its probe seems to stand still.
+STANDING_STILL = "Neighbouring sweeps are identical"
+
 _THERMAL_DRIFT_DEG = 60.0  # over a whole scan; so much is never held against the rig
 _PEAK_TO_MEAN_RATE = 2.0
 _LEAST_JUMP_DEG = 10.0

@@ -296,8 +296,9 @@ class GrblController(Controller):
         return 0
 
     def _listed_settings(self) -> dict[int, object]:
+        reports_homing = self.hal and self.settings.reports_while_homing
         listed = self.settings.listed(list(self.motors.values())) | {
-            10: int(not self.reports_work_position),
+            10: int(not self.reports_work_position) + 4096 * reports_homing,
             13: int(self.reports_inches),
             22: int(self.homing_enabled),
         }

@@ -134,7 +134,11 @@ def _table_switch(
         side = int(axis.options.get("home_direction", -1))
         return TableSwitch(turn, ends[side > 0], side, round(turn * _VXM_SWITCH_DEG / 360))
     nearer_end = -1 if home - ends[0] <= ends[1] - home else 1
-    direction = {"grbl": nearer_end, "zaber": -1}.get(str(controller.driver), 0)
+    sign = -1 if axis.reversed else 1
+    stated = {"positive": sign, "negative": -sign}.get(getattr(axis, "homing_direction", ""), 0)
+    by_mode = {"3": 1, "4": -1, "5": 1, "6": -1}.get(str(axis.options.get("home_mode")))
+    directions = {"grbl": stated or nearer_end, "zaber": -1}
+    direction = directions.get(str(controller.driver), by_mode or stated)
     return TableSwitch(turn, home, direction, turn / 3600)
 
 

@@ -123,6 +123,8 @@ def _wired(
         wanted = wanted_mm if axis.unit == "mm" else math.degrees(wanted_mm / reach_mm)
         scale = max(1.0, 10.0 ** math.ceil(math.log10(SMALLEST_STEP[family] / wanted)))
         changes: dict[str, Any] = {"channel": axis.channel or next(free)}
+        if family == "newport-esp" and isinstance(axis, RotaryAxisPlan):
+            changes["homing_direction"] = axis.homing_direction or "shorter"
         if family == "velmex-vxm" and axis.value("units_per_{}") is None:
             speed = axis.value("speed_{}_s") or 1.0
             ends = [axis.value(key) or 0.0 for key in ("min_{}", "max_{}", "offset_{}")]

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,14 @@ import numpy as np
 from acquisition.planning.homing import Search
 from acquisition.planning.rig import Rig
 from drivers.errors import GarbledReplyError, LinkError, MotionError
-from drivers.protocols import AxisSetup, ControllerInfo, Positioner, PositionerSetup
+from drivers.protocols import AxisSetup, ControllerInfo, HomeSearch, Positioner, PositionerSetup
 from drivers.registry import create_positioner
 from scans.conventions import SPEED_OF_LIGHT_M_S
 from scans.plan import Plan
-from scans.plan_hardware import AxisPlan, ControllerPlan
+from scans.plan_hardware import AxisPlan, ControllerPlan, RotaryAxisPlan
 
 _COARSEST_STEP_WAVELENGTHS = 1 / 16
+_DIRECTIONS = {"positive": 1, "negative": -1, "shorter": 0}
 HOME_SURPRISE = 10.0  # mm or degrees; more than any pull-off from a switch
 
 
@@ -68,20 +70,34 @@ class Controller:
         step = self.info.steps.get(self.channels[n], 0.0) / abs(axis.counts_per_unit)
         return max(axis.tolerance, step)
 
-    def search(self, n: int) -> Search:
+    def direction(self, n: int) -> int | None:
+        """The way in which an axis searches for its home, in the plan's sense.
+
+        0 is the shorter way. None if neither the controller nor the plan says.
+        """
         axis, told = self._rig.axes[n], self.info.home_searches.get(self.channels[n])
         if told is None:
-            return Search(axis.home)
-        home = axis.home
-        if told.count is not None and axis.described and axis.described.value("home_{}") is None:
+            return _stated_direction(axis.described)
+        return told.direction if axis.counts_per_unit > 0 else -told.direction
+
+    def search(self, n: int, last_home: float | None) -> Search:
+        """`last_home` is the coordinate at which the axis's last homing ended, if that is known."""
+        axis = self._rig.axes[n]
+        told = self.info.home_searches.get(self.channels[n], HomeSearch(0))
+        home = axis.home if last_home is None else last_home
+        is_unsaid = last_home is None and axis.described and axis.described.value("home_{}") is None
+        if told.count is not None and is_unsaid:
             implied = axis.coordinate(told.count)
-            home = (
-                implied
-                if axis.low - HOME_SURPRISE <= implied <= axis.high + HOME_SURPRISE
-                else home
-            )
-        direction = told.direction if axis.counts_per_unit > 0 else -told.direction
-        return Search(home, direction, told.pull_off / abs(axis.counts_per_unit))
+            if axis.low - HOME_SURPRISE <= implied <= axis.high + HOME_SURPRISE:
+                home = implied
+        return Search(home, self.direction(n) or 0, told.pull_off / abs(axis.counts_per_unit))
+
+    def setup(self, n: int) -> str:
+        """The settings that decide which place each count of an axis stands for."""
+        channel = self.channels[n]
+        search = self.info.home_searches.get(channel)
+        homing = search and astuple(search) if self._rig.axes[n].homes else "no homing"
+        return f"{self._rig.axes[n].name}, {homing}, step {self.info.steps.get(channel)}"
 
     def names(self, channels: Sequence[str] = ()) -> str:
         wired = self.channels.items()
@@ -153,6 +169,8 @@ def controller_warnings(plan: Plan, axes: dict[str, AxisPlan], info: ControllerI
         step = step_wavelengths(plan, axis, info.steps.get(channel, 0.0))
         if warning := coarse_step_warning(name, step):
             found.append(warning)
+        if warning := _direction_warning(name, axis, info.home_searches.get(channel)):
+            found.append(warning)
         top_speed = info.top_speeds.get(channel, math.inf) / scale
         if top_speed < 0.99 * (axis.value("speed_{}_s") or 0.0):
             found.append(
@@ -160,6 +178,28 @@ def controller_warnings(plan: Plan, axes: dict[str, AxisPlan], info: ControllerI
                 "scan will take longer than planned."
             )
     return found
+
+
+def _stated_direction(axis: AxisPlan | None) -> int | None:
+    stated = axis.homing_direction if isinstance(axis, RotaryAxisPlan) else None
+    return None if stated is None else _DIRECTIONS[stated]
+
+
+def _direction_warning(name: str, axis: AxisPlan, told: HomeSearch | None) -> str | None:
+    if not (axis.homing and axis.unit == "deg"):
+        return None
+    stated, key = _stated_direction(axis), f"positioner.{name}.homing_direction"
+    if told is None and stated is None:
+        return (
+            f"The controller does not say which way the axis {name} turns to find its home; set "
+            f'{key} to "positive", "negative" or "shorter".'
+        )
+    if told and stated and stated != (-told.direction if axis.reversed else told.direction):
+        return (
+            f"The controller homes the axis {name} the other way than {key} says, and its word is "
+            "taken; check the axis's sign, or remove that key."
+        )
+    return None
 
 
 def step_wavelengths(plan: Plan, axis: AxisPlan, step_counts: float) -> float:

@@ -3,16 +3,24 @@
 import itertools
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 from acquisition.instruments.controllers import HOME_SURPRISE, Controller
-from acquisition.instruments.whereabouts import Tracker, Whereabouts
-from acquisition.planning.homing import BY_HAND, HomingPlanner, Turn
+from acquisition.instruments.position_record import PositionRecord
+from acquisition.planning.homing import BY_HAND, BlindMove, HomingPlanner, Search
+from acquisition.planning.position import (
+    UNENDED_HOMING,
+    AxisPosition,
+    position_among,
+    show_position,
+)
 from acquisition.planning.rig import Pose, Rig
 from drivers.errors import (
     InstrumentError,
     LinkError,
     MotionError,
     PositionLostError,
+    RefusedCommandError,
     StopButtonError,
 )
 from drivers.homing import await_count
@@ -29,44 +37,51 @@ class Homing:
         self,
         rig: Rig,
         controllers: Sequence[Controller],
-        tracker: Tracker,
+        record: PositionRecord,
         *,
         counts_must_agree: bool,
     ) -> None:
         self.warnings: list[str] = []
-        self._rig, self._controllers, self._tracker = rig, controllers, tracker
+        self._rig, self._controllers, self._record = rig, controllers, record
         self._counts_must_agree = counts_must_agree
         self._of = {n: controller for controller in controllers for n in controller.channels}
-        self._first_hand = set(self._of) if tracker.is_first_hand else set()
+        self._cannot_move: set[int] = set()
         if problems := [problem for c in controllers for problem in c.info.problems]:
             raise InstrumentError(" ".join(problems))
-        self.planner = HomingPlanner(rig, {n: self._of[n].search(n) for n in rig.homing_order})
-        self.start = tracker.seen
         for controller in controllers:  # a killed run may have left a move going
             with controller.naming_axes():
                 controller.driver.stop()
+        for n, controller in self._of.items():
+            record.take_setup(n, controller.setup(n))
+        self.start = list(record.position)
         for controller in controllers:
             self._locate(controller)
-        self._steps = self.planner.steps(self.start.low, self.start.high, self._calls())
+        calls = self._calls()
+        searches = {n: self._search(n, call) for call in calls for n in call}
+        self.planner = HomingPlanner(rig, searches)
+        self._steps = self.planner.steps(self.start, calls)
 
     def run(self) -> Pose:
         for controller in self._controllers:
             controller.optional("check_stop_button")
-        self._tracker.update(self.start)
+        self._record.update(dict(enumerate(self.start)))
         for step in self._steps:
-            if isinstance(step, Turn):
-                self._turn(*step)
-            else:
+            if not isinstance(step, BlindMove):
                 self._home(step)
+            elif step.axis not in self._cannot_move:
+                self._move_blindly(*step)
         pose = list(self._rig.home)
         for controller in self._controllers:
             with controller.naming_axes():
                 if not all(self._rig.axes[n].homes for n in controller.channels):
                     controller.optional("unlock")
-                reading = controller.read_surely()
-            for n, at in reading.items():
-                self._check_home(n, at)
-                pose[n] = at
+                for n, at in controller.read_surely().items():
+                    pose[n] = at
+        for n in self._rig.homing_order:
+            self._record.set_home(n, pose[n])
+        self._record.update(dict(enumerate(position_among(tuple(pose)))))
+        for n in self._rig.homing_order:
+            self._check_home(n, pose[n])
         return tuple(pose)
 
     def _calls(self) -> list[list[int]]:
@@ -76,37 +91,49 @@ class Homing:
             calls += [[n] for n in group] if controller.info.homes_axes_singly else [group]
         return calls
 
+    def _search(self, n: int, call: list[int]) -> Search:
+        controller, axes = self._of[n], self._rig.axes
+        search = controller.search(n, self._record.home(n))
+        if axes[n].unit == "deg":  # then a search that goes the wrong way ends soon
+            starts_near = controller.direction(n) is None and controller.can("limit_homing")
+        else:  # all the time that this stage may take, a table with a dead switch would turn
+            tables = (self.start[other] for other in call if axes[other].unit == "deg")
+            starts_near = controller.info.homes_silently and any(at.is_known for at in tables)
+        return search._replace(starts_near=starts_near)
+
     def _locate(self, controller: Controller) -> None:
-        """A count is better evidence than a memory, unless a restart or a homing has spoiled it."""
+        """A count is better evidence than the record, unless a restart or homing has spoiled it."""
         try:
             reading = controller.read_surely()
         except (PositionLostError, MotionError):  # homing is what clears these
             found = controller.info.counts
             wired = controller.channels.items()
             reading = {n: self._rig.axes[n].coordinate(found[c]) for n, c in wired if c in found}
-        is_zero = controller.reads_zero(reading)
         for n in controller.channels:
-            axis, at, seen = self._rig.axes[n], reading.get(n, math.nan), self.start
-            agrees = seen.holds(n, at, controller.tolerance(n))
-            if not axis.homes:
-                self._check_count(n, at, is_zero=is_zero)
-            elif (
-                is_zero
-                or not seen.counted[n]
-                or (controller.info.restarted and not agrees)
-                or not min(axis.low, axis.home) - HOME_SURPRISE
+            axis, at, seen = self._rig.axes[n], reading.get(n, math.nan), self.start[n]
+            if seen.doubt:
+                continue
+            agrees = seen.holds(at, controller.tolerance(n))
+            is_in_travel = (
+                min(axis.low, axis.home) - HOME_SURPRISE
                 <= at
                 <= max(axis.high, axis.home) + HOME_SURPRISE
+            )
+            if not axis.homes:
+                self._check_count(n, at)
+            elif (
+                at == axis.offset  # as after a restart, even if another plan has homed other axes
+                or not seen.counted
+                or not (agrees or (is_in_travel and not controller.info.restarted))
             ):
-                self.start = seen.with_axis(n, seen.low[n], seen.high[n], counted=False)
+                self.start[n] = seen._replace(counted=False)
                 continue
-            self._first_hand.add(n)
-            self.start = seen.with_axis(n, at, counted=True)
+            self.start[n] = AxisPosition.among(at)
 
-    def _check_count(self, n: int, at: float, *, is_zero: bool) -> None:
+    def _check_count(self, n: int, at: float) -> None:
         """The count of an axis that does not home is all that there is to go by."""
-        axis, seen, controller = self._rig.axes[n], self.start, self._of[n]
-        tolerance = controller.tolerance(n)
+        axis, seen, controller = self._rig.axes[n], self.start[n], self._of[n]
+        tolerance, is_zero = controller.tolerance(n), at == axis.offset
         cure = f"put it at its zero mark and zero its controller, {BY_HAND}"
         if math.isnan(at):
             raise MotionError(f"The axis {axis.name} is not homed, and has lost its count; {cure}.")
@@ -115,42 +142,55 @@ class Homing:
                 f"The axis {axis.name} is not homed and reads {axis.show(at)}, outside its "
                 f"limits; {cure}."
             )
-        may_have_restarted = is_zero or controller.info.restarted
-        if math.isnan(seen.low[n]) or not (may_have_restarted or self._counts_must_agree):
+        may_be_false = is_zero or controller.info.restarted or not seen.counted
+        if not seen.is_known or not (may_be_false or self._counts_must_agree):
             return
-        was_moving = seen.high[n] - seen.low[n] > tolerance
-        if not seen.holds(n, at, tolerance) or (is_zero and was_moving):
+        was_moving = seen.counted and seen.high - seen.low > tolerance
+        if not seen.holds(at, tolerance) or (is_zero and was_moving):
             raise MotionError(
                 f"The axis {axis.name} cannot be homed and reads {axis.show(at)}, but the rig was "
-                f"last seen at {seen.show(self._rig)}, so that may be a false zero; {cure}."
+                f"last seen at {show_position(self._rig, self.start)}, so that may be a false "
+                f"zero; {cure}."
             )
 
-    def _turn(self, n: int, by_deg: float) -> None:
-        controller, axis, seen = self._of[n], self._rig.axes[n], self._tracker.seen
-        low, high = seen.low[n], seen.high[n]
-        self._tracker.update(
-            seen.with_axis(n, low, high, low + by_deg, high + by_deg, counted=False)
-        )
+    def _move_blindly(self, n: int, distance: float) -> None:
+        controller, axis, before = self._of[n], self._rig.axes[n], self._record.position[n]
+        ends = before.low + distance, before.high + distance
+        self._record.update({n: AxisPosition.among(before.low, before.high, *ends, counted=False)})
         try:
             with controller.naming_axes():
-                self._move_by(n, by_deg * axis.counts_per_unit, axis.count((low + high) / 2))
+                about_at = axis.count((before.low + before.high) / 2)
+                self._move_by(n, distance * axis.counts_per_unit, about_at)
         except (LinkError, MotionError, StopButtonError):
             raise
         except InstrumentError as refusal:
             if isinstance(refusal, PositionLostError) and controller.can("move_unhomed"):
                 raise
-            self._tracker.update(seen)
-            if self.planner.searches[n].direction:
-                raise MotionError(
-                    f"From near {axis.show(low)} the axis {axis.name} would home a turn off and "
-                    f"wind its cable. {refusal} Or {self.planner.by_hand(n)}."
-                ) from refusal
+            self._record.update({n: before})
+            self._do_without_moving(n, refusal)
+        else:
+            self._record.update({n: AxisPosition.among(*ends, counted=False)})
+
+    def _do_without_moving(self, n: int, refusal: InstrumentError) -> None:
+        """Go on with a warning, unless homing from here could take a table a turn off."""
+        controller, axis = self._of[n], self._rig.axes[n]
+        self._cannot_move.add(n)
+        if axis.unit == "mm":
+            self.warnings.append(
+                f"The axis {axis.name} cannot move until it is homed, so a table whose home switch "
+                f"fails is stopped late. {refusal}"
+            )
+        elif self.planner.searches[n].direction or controller.can("move_unhomed"):
+            key = "Or set its homing_direction. " * (controller.direction(n) is None)
+            raise MotionError(
+                f"From near {axis.show(self.start[n].low)} the axis {axis.name} could home a turn "
+                f"off and wind its cable. {refusal} {key}Or {self.planner.by_hand(n)}."
+            ) from refusal
+        else:
             self.warnings.append(
                 f"The axis {axis.name} cannot move until it is homed, so its own homing must "
                 "unwind the cable."
             )
-        else:
-            self._tracker.update(seen.with_axis(n, low + by_deg, high + by_deg, counted=False))
 
     def _move_by(self, n: int, distance: float, about_at: float) -> None:
         controller, timeout_s = self._of[n], self._rig.positioner.homing_timeout_s
@@ -166,24 +206,44 @@ class Homing:
         )
 
     def _home(self, axes: list[int]) -> None:
-        controller, reaches = self._of[axes[0]], {}
-        on_the_way = at_home = seen = self._tracker.seen
-        for n in axes:
-            home, low, high = self.planner.searches[n].home, seen.low[n], seen.high[n]
-            reach = self.planner.reach(n, low if n in self._first_hand else math.nan, high)
-            reaches[controller.channels[n]] = reach * abs(self._rig.axes[n].counts_per_unit)
-            on_the_way = on_the_way.with_axis(n, low, high, home, counted=False)
-            at_home = at_home.with_axis(n, home, counted=True)
-        self._tracker.update(on_the_way)
-        with controller.naming_axes():
-            controller.optional("limit_homing", reaches)
-            controller.driver.home(list(reaches), self._rig.positioner.homing_timeout_s)
-        self._tracker.update(at_home)
+        """The doubt is saved before the search, so that it stands however the search ends."""
+        controller, record = self._of[axes[0]], self._record
+        before = {n: record.position[n] for n in axes}
+        homes = {n: self.planner.searches[n].home for n in axes}
+        reaches = {
+            controller.channels[n]: self.planner.reach(n, at)
+            * abs(self._rig.axes[n].counts_per_unit)
+            for n, at in before.items()
+        }
+        record.update(
+            {
+                n: AxisPosition.among(
+                    at.low, at.high, homes[n], counted=False, doubt=UNENDED_HOMING
+                )
+                for n, at in before.items()
+            }
+        )
+        try:
+            with controller.naming_axes():
+                controller.optional("limit_homing", reaches)
+                controller.driver.home(list(reaches), self._rig.positioner.homing_timeout_s)
+        except RefusedCommandError:
+            record.update(before)
+            raise
+        except InstrumentError as error:
+            if isinstance(error, LinkError):  # the search goes on without the link
+                with suppress(InstrumentError):
+                    controller.connect()
+                    controller.driver.stop()
+            if tables := [n for n in axes if record.position[n].doubt]:
+                doubt = self.planner.doubt_sentence(tables[0], UNENDED_HOMING)
+                raise MotionError(f"{error} {doubt}") from error
+            raise
+        record.update({n: AxisPosition.among(home) for n, home in homes.items()})
 
     def _check_home(self, n: int, at: float) -> None:
         axis = self._rig.axes[n]
-        if axis.homes and self._rig.positioner.keep_out and abs(at - axis.home) > HOME_SURPRISE:
-            self._tracker.update(Whereabouts.unknown(self._rig, counted=True))
+        if self._rig.positioner.keep_out and abs(at - axis.home) > HOME_SURPRISE:
             raise MotionError(
                 f"The axis {axis.name} homed to {axis.show(at)}, but the keep-out volumes were "
                 f"checked for a home at {axis.show(axis.home)}; set its home_{axis.unit}."

@@ -8,11 +8,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 from acquisition.instruments.controllers import Controller
 from acquisition.instruments.homing import Homing
-from acquisition.instruments.whereabouts import Tracker, Whereabouts
+from acquisition.instruments.position_record import PositionRecord
 from acquisition.planning.homing import HomingPlanner
+from acquisition.planning.position import AxisPosition, position_among
 from acquisition.planning.rig import Pose, Rig
-from drivers.errors import LinkError, MotionError, PositionLostError
+from drivers.errors import InstrumentError, LinkError, MotionError, PositionLostError
 from drivers.protocols import ControllerInfo
+from scans.plan_hardware import PositionerPlan
 
 _POLL_S = 0.02
 _MOVE_TIME_MARGIN = 3.0
@@ -22,17 +24,19 @@ _RAMP_ALLOWANCE_S = 10.0
 class MotionSystem:
     """After a `LinkError` or `PositionLostError`, `connected` and `homed` are false.
 
-    With `remembers`, as for any real rig, it notes on this computer where the rig is, and starts
-    from the note of the run before.
+    With `remembers`, as for any real rig, its `record` is kept on this computer from one run to the
+    next. `former` is the same rig at the addresses that it had before.
     """
 
-    def __init__(self, rig: Rig, *, remembers: bool = False) -> None:
+    def __init__(
+        self, rig: Rig, *, remembers: bool = False, former: PositionerPlan | None = None
+    ) -> None:
         self.rig = rig
         self.connected = self.homed = False
         self.counts_must_agree = False  # see `Homing`
         self.read_back: Pose = rig.home
         self._controllers = [Controller(rig, *wired) for wired in rig.positioner.controllers()]
-        self.tracker = Tracker(rig, keeps_note=remembers)
+        self.record = PositionRecord(rig, is_kept=remembers, former=former)
         self._planner = HomingPlanner(rig, {})
         self._warnings: list[str] = []
         self._tolerances = [axis.tolerance for axis in rig.axes]
@@ -52,15 +56,11 @@ class MotionSystem:
         self.connected = True
         return infos
 
-    def forget_whereabouts(self) -> None:
-        """Someone has moved the rig by hand, so neither notes nor counts say where it is."""
-        self.tracker.seen = Whereabouts.unknown(self.rig, counted=False)
-
     def plan_homing(self) -> Homing:
         """Moves nothing. Raises if homing from here would be unsafe."""
         with self._watched():
             return Homing(
-                self.rig, self._controllers, self.tracker, counts_must_agree=self.counts_must_agree
+                self.rig, self._controllers, self.record, counts_must_agree=self.counts_must_agree
             )
 
     def read(self) -> Pose:
@@ -72,10 +72,9 @@ class MotionSystem:
         homing = self.plan_homing()
         with self._watched():
             self._at = self.read_back = homing.run()
-        self.tracker.update(Whereabouts.among(self._at))
         self._planner = homing.planner
         self._warnings += dict.fromkeys(homing.warnings)
-        self.homed = self.counts_must_agree = self.tracker.is_first_hand = True
+        self.homed = self.counts_must_agree = True
 
     def errors_at_home_switches(self) -> dict[str, float]:
         """Home again, and give how far each count was off, in mm or degrees.
@@ -133,7 +132,7 @@ class MotionSystem:
             if self._legs:
                 self._start_leg(self._at)
             else:
-                self.tracker.update(Whereabouts.among(self._at))
+                self.record.update(dict(enumerate(position_among(self._at))))
                 self._has_slack = False
                 self._settled_at = time.monotonic() + self.rig.positioner.settle_s
 
@@ -163,18 +162,19 @@ class MotionSystem:
             list(pool.map(halt, self._controllers))
         # Opening the port again may restart the controller.
         for n, at in readings.items():
-            if self.tracker.seen.holds(n, at, self._tolerances[n]):
-                self.tracker.update(self.tracker.seen.with_axis(n, at, counted=True))
+            if self.record.position[n].holds(at, self._tolerances[n]):
+                with contextlib.suppress(InstrumentError):  # the wider range on record stays true
+                    self.record.update({n: AxisPosition.among(at)})
 
     def close(self) -> None:
-        self.tracker.close()
+        self.record.close()
         for controller in self._controllers:
             controller.driver.close()
 
     def _start_leg(self, start: Pose) -> None:
         axes, end = self.rig.axes, self._legs[0]
         self._moving = []
-        self.tracker.update(Whereabouts.among(start, end))
+        self.record.update(dict(enumerate(position_among(start, end))))
         for controller in self._controllers:
             targets = {
                 channel: axes[n].count(end[n])

@@ -1,10 +1,10 @@
 """The analyzer as a scan uses it: the same instrument and settings throughout, or an error."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from acquisition.instruments.memory import Note
 from drivers.errors import BadSweepError, InstrumentError, LinkError
 from drivers.protocols import AnalyzerSetup, SweepRequest, SweepSettings
 from drivers.registry import create_analyzer
@@ -12,6 +12,7 @@ from scans.conventions import ComplexArray
 from scans.errors import PlanError
 from scans.frequency_grid import same_grid, show_grid
 from scans.plan import Plan
+from scans.state_folder import Note, state_file
 
 # Analyzers mark a point that they did not measure with 9.91e37.
 _LARGEST_REAL_VALUE = 1e15
@@ -68,7 +69,7 @@ class VnaSession:
             self.close()
             raise
         if remembers:
-            self._note = Note("analyzer", (self.identity, described.channel))
+            self._note = Note(state_file("analyzer", (self.identity, described.channel)))
         self.ready = False
 
     def configure(self, stored_panel: object = None) -> None:
@@ -178,7 +179,8 @@ class VnaSession:
         if self._note is not None and panel is None:
             self._note.erase()
         elif self._note is not None:
-            self._note.write(panel, durable=False)
+            with suppress(OSError):  # the scan file has a copy
+                self._note.write(panel, durable=False)
 
 
 def changed_settings(before: dict[str, Any], now: dict[str, Any]) -> list[str]:

@@ -7,11 +7,13 @@ would then wind its cable. So it is first turned into the range from which homin
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from acquisition.planning.position import AxisPosition, Position
 from acquisition.planning.rig import CLEAR, Pose, Rig
 from drivers.errors import MotionError
 from scans.errors import PlanError
@@ -23,21 +25,29 @@ _EITHER_WAY_DEG = 170.0  # from within this, the shorter way home is the right o
 _LONGEST_BLIND_TURN_DEG = 45.0
 _SEARCH_TRAVELS = 1.5  # a stage may be longer than the limits in the plan
 _SEARCH_MARGIN = 15.0  # mm or degrees
+_NEAR_HOME = 10.0  # mm or degrees; more than a power cut can cost the record
 
 
 class Search(NamedTuple):
-    """How an axis finds its home, in mm or degrees. Direction 0 is unknown."""
+    """How an axis finds its home, in mm or degrees. Direction 0 is the shorter way, or unknown.
+
+    With `starts_near`, the axis is first brought near its home, so that its search is short.
+    """
 
     home: float
     direction: int = 0
     pull_off: float = 0.0
+    starts_near: bool = False
 
 
-class Turn(NamedTuple):
-    """A move of one axis by a distance, ahead of its homing."""
+class BlindMove(NamedTuple):
+    """A move of one axis by a distance in mm or degrees, before it is homed."""
 
     axis: int
-    by_deg: float
+    distance: float
+
+
+Step = BlindMove | list[int]  # or the axes that one command homes
 
 
 @dataclass(frozen=True)
@@ -47,40 +57,25 @@ class HomingPlanner:
     rig: Rig
     searches: Mapping[int, Search]
 
-    def steps(self, low: Pose, high: Pose, calls: Sequence[list[int]]) -> list[Turn | list[int]]:
-        """`calls`, the axes that are homed at one time, with the turns that must come first.
+    def steps(self, start: Position, calls: Sequence[list[int]]) -> list[Step]:
+        """`calls`, the axes that are homed at one time, with the moves that must come first.
 
-        Each axis is between `low` and `high`, or NaN where nobody knows. Raises `MotionError` if
-        the way from there may cross a keep-out volume or wind a cable.
+        Raises `MotionError` if the way from `start` may cross a keep-out volume or wind a cable.
         """
-        steps: list[Turn | list[int]] = []
-        box = np.array([low, high])
-        for call in calls:
-            for n in call:
-                if by_deg := self._turn_needed(n, *box[:, n]):
-                    pieces = math.ceil(abs(by_deg) / _LONGEST_BLIND_TURN_DEG)
-                    steps += [Turn(n, by_deg / pieces)] * pieces
-                    before = box.copy()
-                    box[:, n] += by_deg
-                    self._check(low, high, *before, *box)
-            steps.append(call)
-            for stage in self.rig.homing_stages():
-                before, switches = box.copy(), box[0].copy()
-                for n in set(stage) & set(call):
-                    home, direction, pull_off = self.searches[n]
-                    box[:, n], switches[n] = home, home + direction * pull_off
-                self._check(low, high, *before, *box, switches)
-        return steps
+        for n, at in enumerate(start):
+            if at.doubt:
+                raise MotionError(self.doubt_sentence(n, at.doubt))
+        with suppress(MotionError):  # a stage that stops short of home may not clear an obstacle
+            return self._steps(start, calls, moves_stages=True)
+        return self._steps(start, calls, moves_stages=False)
 
-    def reach(self, n: int, low: float, high: float) -> float:
-        """How far the search for this axis's switch may go; from anywhere, if `low` is NaN."""
+    def reach(self, n: int, at: AxisPosition) -> float:
+        """How far the search for this axis's switch may go, in mm or degrees."""
         search, (least, most) = self.searches[n], self._travel(n)
-        if self.rig.axes[n].unit == "mm":
-            distance = _SEARCH_TRAVELS * (most - least)
-        elif math.isnan(low):
-            distance = 360.0
+        if at.is_known:
+            distance = max(abs(search.home - at.low), abs(search.home - at.high))
         else:
-            distance = max(abs(search.home - low), abs(search.home - high))
+            distance = 360.0 if self.rig.axes[n].unit == "deg" else _SEARCH_TRAVELS * (most - least)
         return distance + search.pull_off + _SEARCH_MARGIN
 
     def resting_pose(self, start: Pose) -> Pose:
@@ -115,42 +110,85 @@ class HomingPlanner:
         """The angles from which a table homes on the right turn; None for any other axis."""
         if n not in self.searches or self.rig.axes[n].unit != "deg":
             return None
-        home, direction, pull_off = self.searches[n]
+        home, direction, pull_off, _ = self.searches[n]
         ends = [home - _EITHER_WAY_DEG, home + _EITHER_WAY_DEG]
         if direction:
             ends = sorted([home, home - direction * max(360 - pull_off - _WIDEST_SWITCH_DEG, 0)])
         least, most = self._travel(n)
         return max(ends[0], least), min(ends[1], most)
 
+    def doubt_sentence(self, n: int, doubt: str) -> str:
+        return (
+            f"The turn of the axis {self.rig.axes[n].name} is unknown, since {doubt}. So that its "
+            f"cable is not wound, {self._ways_to_say(n)}."
+        )
+
+    def by_hand(self, n: int) -> str:
+        axis = self.rig.axes[n]
+        if (approach := self.approach(n)) is None:
+            return f"put it at its zero mark and zero its controller, {BY_HAND}"
+        low, high = map(axis.show, approach)
+        return f"turn it by hand to between {low} and {high}, {BY_HAND}"
+
+    def _ways_to_say(self, n: int) -> str:
+        return (
+            "say where it is, counting whole turns, with "
+            f"--found-at {self.rig.axes[n].name}=ANGLE; or {self.by_hand(n)}"
+        )
+
+    def _steps(
+        self, start: Position, calls: Sequence[list[int]], *, moves_stages: bool
+    ) -> list[Step]:
+        steps: list[Step] = []
+        box = np.array([[at.low for at in start], [at.high for at in start]])
+        for call in calls:
+            for n in call:
+                is_table = self.rig.axes[n].unit == "deg"
+                if (is_table or moves_stages) and (distance := self._move_needed(n, *box[:, n])):
+                    pieces = math.ceil(abs(distance) / _LONGEST_BLIND_TURN_DEG) if is_table else 1
+                    steps += [BlindMove(n, distance / pieces)] * pieces
+                    before = box.copy()
+                    box[:, n] += distance
+                    self._check(start, *before, *box)
+            steps.append(call)
+            for stage in self.rig.homing_stages():
+                before, switches = box.copy(), box[0].copy()
+                for n in set(stage) & set(call):
+                    search = self.searches[n]
+                    box[:, n] = search.home
+                    switches[n] = search.home + search.direction * search.pull_off
+                self._check(start, *before, *box, switches)
+        return steps
+
     def _travel(self, n: int) -> tuple[float, float]:
         axis, home = self.rig.axes[n], self.searches[n].home
         return min(axis.low, home), max(axis.high, home)
 
-    def _turn_needed(self, n: int, low: float, high: float) -> float:
-        if (approach := self.approach(n)) is None or math.isnan(low):
+    def _move_needed(self, n: int, low: float, high: float) -> float:
+        if math.isnan(low):
             return 0.0
-        axis = self.rig.axes[n]
-        up_deg, down_deg = approach[0] - low, approach[1] - high
-        if up_deg > down_deg + axis.tolerance:
-            raise MotionError(
-                f"The axis {axis.name} is somewhere between {axis.show(low)} and "
-                f"{axis.show(high)}, so homing could wind its cable; {self.by_hand(n)}."
-            )
-        by_deg = float(min(max(up_deg, 0.0), down_deg))
-        return by_deg if abs(by_deg) > axis.tolerance else 0.0
+        axis, search, distance = self.rig.axes[n], self.searches[n], 0.0
+        if search.starts_near:
+            below, above = search.home - _NEAR_HOME - high, low - search.home - _NEAR_HOME
+            distance = max(below, 0.0) - max(above, 0.0)
+        if approach := self.approach(n):
+            least, most = approach[0] - low, approach[1] - high
+            if least > most + axis.tolerance:
+                raise MotionError(
+                    f"The axis {axis.name} is somewhere between {axis.show(low)} and "
+                    f"{axis.show(high)}, so homing could wind its cable; {self._ways_to_say(n)}."
+                )
+            distance = min(max(least, distance), most)
+        return float(distance) if abs(distance) > axis.tolerance else 0.0
 
-    def by_hand(self, n: int) -> str:
-        axis, (low, high) = self.rig.axes[n], self.approach(n) or self._travel(n)
-        return f"turn it by hand to between {axis.show(low)} and {axis.show(high)}, {BY_HAND}"
-
-    def _check(self, low: Pose, high: Pose, *corners: object) -> None:
+    def _check(self, start: Position, *corners: object) -> None:
         poses = np.array(corners)[:, None]
         if not self.rig.positioner.keep_out or np.isnan(poses).any():
             return
         if (found := self.rig.obstacles(*poses)[0]) != CLEAR:
-            start = self.rig.show(np.mean([low, high], axis=0).tolist())
+            middle = self.rig.show([(at.low + at.high) / 2 for at in start])
             raise MotionError(
-                f"Homing from near ({start}) could cross the keep-out volume "
+                f"Homing from near ({middle}) could cross the keep-out volume "
                 f"{self.rig.positioner.keep_out[found].name!r}; move the probe clear by hand, "
                 f"{BY_HAND}."
             )

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 
 from scans.errors import ScanFileError
 from scans.storage.layout import Event
+from scans.storage.sidecars import sidecar
 from scans.storage.writer import ScanWriter
 
 Listener = Callable[[Event], object]
@@ -56,8 +57,9 @@ def _store(writer: ScanWriter, event: Event) -> None:
     # A disk that fails here fails the next sweep too, and must not hide the event's own cause.
     with contextlib.suppress(ScanFileError):
         writer.add_event(event.kind, event.message, event.point)
+    # The log is for people, so it shows the computer's clock and not the scan's.
     moment = datetime.fromtimestamp(event.time_s, UTC).isoformat("T", "seconds")
     where = "" if event.point is None else f" (point {event.point})"
-    log = writer.path.with_name(f"{writer.path.name}.log")
+    log = sidecar(writer.path, "log")
     with contextlib.suppress(OSError), log.open("a", encoding="utf-8", errors="replace") as file:
         file.write(f"{moment} {event.kind}{where}: {' '.join(event.message.split())}\n")

@@ -14,6 +14,7 @@ from acquisition.planning.rig import Pose
 from acquisition.planning.trajectory import Trajectory, Waypoint
 from acquisition.run.journal import Journal
 from acquisition.run.lost_steps import slip_at_switches, withdraw
+from acquisition.run.position_from_scan import last_run_started_s
 from acquisition.run.stillness import StillnessWatch
 from acquisition.run.verification import verify
 from drivers.errors import (
@@ -28,8 +29,6 @@ from scans.conventions import ComplexArray
 from scans.errors import PlanError, ToricscanError
 from scans.plan import Plan
 from scans.slips import Slip, SlipWatch
-from scans.storage.reader import Scan
-from scans.storage.sidecars import convergence_evidence, current_request, send_request
 from scans.storage.writer import ScanWriter
 
 Progress = Callable[[int, int], object]
@@ -79,9 +78,10 @@ class ScanLoop:
         self._vna = vna
         self._motion = motion
         self._writer = writer
+        self._control = writer.control
         self._journal = journal
         self._accept_change = accept_change
-        self._scan = Scan(writer.path)
+        self._scan = writer.reader()
         self._done = self._scan.points_measured
         self._stillness = StillnessWatch(motion.rig, self._scan.frequencies_hz)
         self._slips = SlipWatch(self._scan.frequencies_hz)
@@ -95,7 +95,10 @@ class ScanLoop:
     def run(self, trajectory: Trajectory, progress: Progress | None) -> None:
         """Returns when the scan is whole, has converged, or has been asked to stop."""
         try:
+            self._motion.record.add_scan_run(last_run_started_s(self._scan))
             evidence = self._visit(trajectory, progress)
+            if self._control.request() == "pause":  # homing and parking are moves too
+                self._obey_request(None)
             self._check_home_switches()
             if evidence is None:
                 self._journal.record("finished", f"All {self._done:,} points are measured.")
@@ -125,10 +128,9 @@ class ScanLoop:
             itertools.chain(trajectory.waypoints(), [None])
         ):
             assert waypoint is not None
-            if current_request(self._writer.path) != "run":
-                self._obey_request(trajectory.reference)
+            self._obey_request(trajectory.reference)
             if self._settings.stop_when_converged and self._done < total:
-                evidence = convergence_evidence(self._writer.path)
+                evidence = self._control.convergence_evidence()
             if evidence is not None:
                 if trajectory.reference is not None:
                     self._measure(trajectory.reference)
@@ -188,9 +190,9 @@ class ScanLoop:
     def _sample(self, pose: Pose, ahead: Pose | None = None) -> _Sample:
         """The next move overlaps the transfer of this sweep, and never the sweep itself."""
         self._motion.go_to(pose)
-        began_s = time.time()
+        began_s = self._writer.clock.now_s()
         self._vna.sweep()
-        time_s = (began_s + time.time()) / 2
+        time_s = (began_s + self._writer.clock.now_s()) / 2
         self._motion.confirm_still()
         read_back = self._motion.read_back
         if ahead is not None and ahead != pose:
@@ -244,11 +246,10 @@ class ScanLoop:
         wait_s = self._settings.retry_wait_s * 2 ** (attempt - 2) if attempt > 1 else 0.0
         until = time.monotonic() + min(wait_s, _LONGEST_RETRY_WAIT_S)
         # Whoever asked for a pause may be standing in the chamber, where homing would be a danger.
-        while (request := current_request(self._writer.path)) != "stop":
-            if request == "run" and time.monotonic() >= until:
-                return
+        self._pause_if_asked()
+        while time.monotonic() < until:
             time.sleep(_REQUEST_POLL_S)
-        raise _StopRequestedError
+            self._pause_if_asked()
 
     def _make_ready(self) -> None:
         if not self._vna.ready:
@@ -276,12 +277,13 @@ class ScanLoop:
                 if self._homed_s is None:
                     raise
                 self._await_a_person(str(pressed))
-        self._homed_s = time.time()
+        self._homed_s = self._writer.clock.now_s()
         self._journal.record("homed", f"At {self._motion.rig.show(self._motion.read_back)}.")
 
     def _await_a_person(self, why: str) -> None:
         """Whoever reset the controller may be standing in the chamber."""
-        send_request(self._writer.path, "pause")
+        self._motion.stop()  # a move may have gone on while the link was down
+        self._control.hold()
         self._pause(
             f"Paused, as the rig has lost its position. {why} Once the chamber is clear, "
             f"`toricscan continue {self._writer.path}` homes it and goes on."
@@ -309,21 +311,27 @@ class ScanLoop:
             return None
 
     def _obey_request(self, reference: Waypoint | None) -> None:
-        """Stop or pause. The probe comes to rest at its next point, and then stays there."""
+        """Stop or pause, if asked. The probe comes to rest at its next point, and stays there."""
+        if self._control.request() == "run":
+            return
         if self._motion.homed:
             self._with_retries(self._motion.finish_move, None)
-        self._pause(f"Paused after {self._done:,} points.")
+        self._pause_if_asked()
         self._heed(self._slips.finish())
         self._verified = False  # someone may have leant on the rig
         if reference is not None:
             self._measure(reference)
 
+    def _pause_if_asked(self) -> None:
+        if self._control.request() != "run":
+            self._pause(f"Paused after {self._done:,} points.")
+
     def _pause(self, message: str) -> None:
-        if current_request(self._writer.path) == "pause":
+        if (request := self._control.request()) == "pause":
             self._journal.record("paused", message)
-            while current_request(self._writer.path) == "pause":
+            while (request := self._control.request()) == "pause":
                 time.sleep(_REQUEST_POLL_S)
-        if current_request(self._writer.path) == "stop":
+        if request == "stop":
             raise _StopRequestedError
         self._journal.record("continued", "Going on.")
         self._vna.ready = False  # someone may have used its front panel meanwhile

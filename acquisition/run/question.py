@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from acquisition.instruments.whereabouts import Whereabouts
+from acquisition.planning.position import Position, show_position
 from acquisition.planning.preflight import duration_s, planned_sweep_s, show_duration
 from acquisition.planning.rig import Rig
 from acquisition.planning.trajectory import Trajectory
@@ -13,7 +13,7 @@ def question(
     opening: list[str],
     plan: Plan,
     trajectory: Trajectory,
-    seen: Whereabouts,
+    seen: Position,
     analyzer: dict[str, Any],
 ) -> str:
     """`analyzer` holds its read-back settings."""
@@ -29,19 +29,20 @@ def question(
     return "\n".join(lines)
 
 
-def homing_lines(rig: Rig, seen: Whereabouts) -> list[str]:
+def homing_lines(rig: Rig, seen: Position) -> list[str]:
     lines = []
     for axis in rig.axes:
         if axis.described is None:
             lines.append(f"The axis {axis.name} must have been set to {axis.show(axis.home)}.")
         elif not axis.homes:
             lines.append(f"The axis {axis.name} is not homed: its controller's count must be true.")
-    if where := seen.show(rig):
+    if where := show_position(rig, seen):
         lines.append(
             f"The rig was last seen at {where}. If it has been moved by hand since, say no and "
-            "add --moved-by-hand."
+            "add --found-at or --moved-by-hand."
         )
     if homing := [rig.axes[n].name for n in rig.homing_order]:
-        start = "there" if where else "wherever it stands"
+        is_known = all(seen[n].is_known for n in rig.homing_order)
+        start = "there" if is_known else "wherever it stands"
         lines.append(f"The rig will home {', then '.join(homing)}, from {start}.")
     return lines

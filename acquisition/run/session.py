@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +10,16 @@ from acquisition.instruments.controllers import controller_warnings
 from acquisition.instruments.motion_system import MotionSystem
 from acquisition.instruments.vna_session import VnaSession, changed_settings
 from acquisition.planning.order import visiting_order
+from acquisition.planning.position import Position, StatedPosition
 from acquisition.planning.preflight import preflight
 from acquisition.planning.rig import Rig
 from acquisition.planning.trajectory import Trajectory
 from acquisition.run.addresses import show_addresses
 from acquisition.run.awake import kept_awake
 from acquisition.run.journal import Journal, Listener
-from acquisition.run.last_seen import last_seen
 from acquisition.run.loop import ChangedError, Progress, ScanLoop
 from acquisition.run.lost_steps import withdraw
+from acquisition.run.position_from_scan import last_run_started_s, position_from_scan
 from acquisition.run.question import question
 from drivers.errors import LostStepsError
 from scans.conventions import BoolArray
@@ -26,6 +27,7 @@ from scans.errors import ToricscanError
 from scans.frequency_grid import same_grid, show_grid
 from scans.plan import Plan
 from scans.slips import stored_slips
+from scans.storage.control import ScanControl
 from scans.storage.creation import check_room, create_scan, scan_file_bytes
 from scans.storage.doubtful import set_aside_doubtful_sweeps
 from scans.storage.header import ScanHeader, Source
@@ -41,13 +43,17 @@ _ENDINGS = ("finished", "converged", "stopped", "interrupted", "failed", "lost-s
 
 @dataclass(frozen=True)
 class Operator:
-    """Whoever runs the scan. `confirm` is asked before the first move; None cannot be asked."""
+    """Whoever runs the scan. `confirm` is asked before the first move; None cannot be asked.
+
+    `supervise` is given the running scan's control, just before `on_start`.
+    """
 
     confirm: Confirm | None
     progress: Progress | None = None
     on_start: Callable[[Path], object] | None = None
     on_event: Listener | None = None
-    moved_by_hand: bool = False
+    stated: StatedPosition = field(default_factory=StatedPosition)
+    supervise: Callable[[ScanControl], object] | None = None
 
     def must_be_present(self) -> Confirm:
         if self.confirm is None:
@@ -130,8 +136,7 @@ def begin(plan: Plan, recorded: Plan, source: Source, path: Path, operator: Oper
             through=load_through(plan, settings.frequencies_hz),
             cable_delay_ns=plan.calibration.cable_delay_ns,
         )
-        if operator.moved_by_hand:
-            motion.forget_whereabouts()
+        _take_position(motion, operator, journal)
         lines = [f"Analyzer: {bench.vna.identity}"]
         lines += [f"Positioner: {found['identity']}" for found in bench.instruments["positioners"]]
         seen = motion.plan_homing().start
@@ -143,28 +148,33 @@ def begin(plan: Plan, recorded: Plan, source: Source, path: Path, operator: Oper
             journal.attach(writer)
             points, order = len(trajectory.points), plan.acquisition.order
             journal.record("started", f"Measuring {points:,} points in the {order} order.")
-            journal.call("on_start", operator.on_start, path)
+            _announce(writer, journal, operator)
             ScanLoop(plan, bench.vna, motion, writer, journal).run(trajectory, operator.progress)
 
 
 def resume(plan: Plan, writer: ScanWriter, operator: Operator, *, accept_change: bool) -> None:
     """Measure the points of the writer's scan that are missing, torn or in doubt."""
     journal = Journal(operator.on_event)
-    with kept_awake() as may_sleep, Scan(writer.path) as scan:
+    with kept_awake() as may_sleep, writer.reader() as scan:
         header, is_real = scan.header, scan.header.source == "measured"
         trajectory = checked_trajectory(plan, scan.intact_and_torn()[0])
-        with closing(MotionSystem(trajectory.rig, remembers=is_real)) as motion:
+        former = (header.plan or plan).positioner  # its addresses may have changed
+        with closing(MotionSystem(trajectory.rig, remembers=is_real, former=former)) as motion:
+            by_scan = None
             if is_real:
-                _recall_whereabouts(scan, plan, trajectory, motion)
-            if operator.moved_by_hand:
-                motion.forget_whereabouts()
+                motion.counts_must_agree = True
+                order = visiting_order(trajectory.rig, plan.acquisition.order)
+                by_scan = position_from_scan(scan, trajectory, order)
+            _take_position(motion, operator, journal, by_scan, last_run_started_s(scan))
             # Opening a port can restart a board, so the question comes first.
             addresses = f"Connecting to {show_addresses(plan)}."
             if is_real:
                 journal.tell("connecting", addresses)
             analyzer = header.instruments.get("analyzer", {})
             operator.must_agree(
-                question([addresses, *may_sleep], plan, trajectory, motion.tracker.seen, analyzer)
+                question(
+                    [addresses, *may_sleep], plan, trajectory, motion.record.position, analyzer
+                )
             )
             panel = _panel_if_killed(scan) if is_real else None
             with connected(plan, motion, journal, is_real=is_real, panel=panel) as bench:
@@ -189,7 +199,7 @@ def _measure_the_rest(
         trajectory = _rest_of(plan, bench.motion.rig, writer)
         journal.record("resumed", f"Measuring the last {len(trajectory.points):,} points.")
         if is_first:
-            journal.call("on_start", operator.on_start, writer.path)
+            _announce(writer, journal, operator)
         loop = ScanLoop(plan, bench.vna, bench.motion, writer, journal, accept_change=accept_change)
         try:
             loop.run(trajectory, operator.progress)
@@ -200,14 +210,24 @@ def _measure_the_rest(
             return
 
 
-def _recall_whereabouts(
-    scan: Scan, plan: Plan, trajectory: Trajectory, motion: MotionSystem
+def _take_position(
+    motion: MotionSystem,
+    operator: Operator,
+    journal: Journal,
+    by_scan: Position | None = None,
+    started_s: float = 0.0,
 ) -> None:
-    motion.counts_must_agree = True
-    motion.tracker.recall((scan.header.plan or plan).positioner)  # its addresses may have changed
-    seen = last_seen(scan, trajectory, visiting_order(trajectory.rig, plan.acquisition.order))
-    if seen and seen.time_s > motion.tracker.seen.time_s:
-        motion.tracker.seen = seen
+    """What the scan or the operator says is not saved until the operator has agreed to home."""
+    for warning in motion.record.check():
+        journal.record("warning", warning)
+    if by_scan is not None:
+        motion.record.take_scan(started_s, by_scan)
+    motion.record.take_statement(operator.stated)
+
+
+def _announce(writer: ScanWriter, journal: Journal, operator: Operator) -> None:
+    journal.call("supervise", operator.supervise, writer.control)
+    journal.call("on_start", operator.on_start, writer.path)
 
 
 def _panel_if_killed(scan: Scan) -> object:
@@ -245,7 +265,7 @@ def _withdraw_unsound(
 
 def _rest_of(plan: Plan, rig: Rig, writer: ScanWriter) -> Trajectory:
     set_aside_doubtful_sweeps(writer)
-    with Scan(writer.path) as scan:
+    with writer.reader() as scan:
         rest = Trajectory.of(plan, rig, visiting_order(rig, plan.acquisition.order), scan.measured)
     preflight(rest)
     return rest

@@ -8,6 +8,7 @@ import numpy as np
 
 from acquisition.planning.rig import Pose, Rig
 from scans.conventions import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
+from scans.slips import STANDING_STILL
 
 _STRONGEST_DELAYS = 4
 _ALWAYS_ALIKE, _NEVER_ALIKE = 0.01, 0.1  # the change at those delays, as a share of their power
@@ -66,7 +67,7 @@ class StillnessWatch:
             return None
         self._warned = True
         return (
-            f"Neighbouring sweeps are identical although {' and '.join(moved)} moved: the probe "
+            f"{STANDING_STILL} although {' and '.join(moved)} moved: the probe "
             "may be standing still. Check the couplings, and that the signal is not just leakage."
         )
 

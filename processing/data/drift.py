@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scans.conventions import BoolArray, ComplexArray, FloatArray, SweepArray
-from scans.slips import stored_slips
+from scans.slips import STANDING_STILL, stored_slips
 from scans.storage.reader import References, Scan
 
 _NOISIEST_PHASE_RAD = 0.25  # a reference worse than this would add more error than it removes
@@ -78,7 +78,11 @@ def fit_drift(references: References, frequencies_hz: FloatArray) -> Drift | Non
 
 
 def lost_steps_warnings(scan: Scan) -> list[str]:
-    """For a scan that went on past a jump in its references, which `fit_drift` would divide out."""
+    """Sentences on whether the probe was where the scan says.
+
+    They cover a jump in the references, which `fit_drift` would divide out, a probe that stood
+    still, and stored times that cannot show either.
+    """
     warnings, time_s = [], scan.time_s
     for slip in filter(None, stored_slips(scan)):
         later = np.flatnonzero(scan.measured & (time_s > slip.since_s))
@@ -88,7 +92,29 @@ def lost_steps_warnings(scan: Scan) -> list[str]:
                 f"data are in doubt from point {later[time_s[later].argmin()]} on, and angles may "
                 "be off by far more than their stated errors; measure again."
             )
-    return warnings
+    return warnings + _stillness_warnings(scan) + _clock_warnings(scan)
+
+
+def _stillness_warnings(scan: Scan) -> list[str]:
+    """The scan's own first warning, unless its point has been withdrawn or measured again."""
+    return [
+        f"The scan warned at point {event.point}: {event.message}"
+        for event in scan.events()
+        if event.message.startswith(STANDING_STILL)
+        and event.point in range(scan.points_total)
+        and scan.measured[event.point]
+        and scan.time_s[event.point] <= event.time_s
+    ][:1]
+
+
+def _clock_warnings(scan: Scan) -> list[str]:
+    """Earlier releases stored the computer's clock, but their references are stored in order."""
+    if not (steps_s := np.diff(scan.references().time_s)).size or steps_s.min() >= 0:
+        return []
+    return [
+        f"The computer's clock went back by over {-steps_s.min():.3g} s during this scan, so the "
+        "drift correction and the check for lost steps may be wrong; measure again."
+    ]
 
 
 def _align(

@@ -5,7 +5,7 @@ import os
 import shutil
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
@@ -16,7 +16,7 @@ from scans.errors import ScanFileError
 from scans.storage.drafts import draft_of
 from scans.storage.header import ScanHeader, check_sizes, check_values, write_header
 from scans.storage.layout import EVENT, growing_datasets
-from scans.storage.syncing import sync_to_disk
+from scans.storage.syncing import sync_folder_of, sync_to_disk
 from scans.storage.writer import ScanWriter, SweepStore
 
 _STRUCTURE_BYTES = 65_536
@@ -145,16 +145,6 @@ def _publish(draft: Path, path: Path) -> None:
         check_room(path)
         draft.rename(path)
     sync_folder_of(path)
-
-
-def sync_folder_of(path: Path) -> None:
-    """A new name must outlive a power cut too. Windows and some network drives sync no folder."""
-    with suppress(OSError):
-        folder = os.open(path.absolute().parent, os.O_RDONLY)
-        try:
-            sync_to_disk(folder)
-        finally:
-            os.close(folder)
 
 
 def _exists(path: Path) -> ScanFileError:

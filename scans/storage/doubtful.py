@@ -7,10 +7,9 @@ import h5py
 
 from scans.conventions import IndexArray
 from scans.errors import ScanFileError
-from scans.storage.creation import sync_folder_of
 from scans.storage.drafts import draft_of
 from scans.storage.layout import PENDING
-from scans.storage.syncing import sync_to_disk
+from scans.storage.syncing import sync_folder_of, sync_to_disk
 from scans.storage.writer import ScanWriter
 
 _KEPT = ("s21", "time_s", "axes", "checksum")

@@ -25,6 +25,7 @@ from scans.storage.layout import (
     naming_damage,
     open_hdf5,
 )
+from scans.storage.sidecars import present_name
 
 _CHECK_BLOCK_BYTES = 1 << 22
 # A power cut can cost two sweeps, which `resume` measures again.
@@ -173,13 +174,17 @@ class Scan:
                 f"Copy it again from the original, or {SALVAGE}."
             )
 
+    def _present_path(self) -> Path:
+        """Whoever watches a running scan goes on doing so after it has been renamed."""
+        return present_name(self.path)
+
     def _read(self, name: str) -> NDArray[Any]:
         with self._reading():
-            return self._extents[name].read(self.path)
+            return self._extents[name].read(self._present_path())
 
     def _map(self, name: str) -> NDArray[Any]:
         with self._reading():
-            return self._extents[name].map(self.path)
+            return self._extents[name].map(self._present_path())
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

@@ -3,6 +3,7 @@
 import os
 import sys
 from contextlib import suppress
+from pathlib import Path
 
 
 def sync_to_disk(descriptor: int, *, data_only: bool = False) -> None:
@@ -16,3 +17,13 @@ def sync_to_disk(descriptor: int, *, data_only: bool = False) -> None:
             return
     sync = getattr(os, "fdatasync", os.fsync) if data_only else os.fsync
     sync(descriptor)
+
+
+def sync_folder_of(path: Path) -> None:
+    """A new name must outlive a power cut too. Windows and some network drives sync no folder."""
+    with suppress(OSError):
+        folder = os.open(path.absolute().parent, os.O_RDONLY)
+        try:
+            sync_to_disk(folder)
+        finally:
+            os.close(folder)

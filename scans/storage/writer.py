@@ -2,7 +2,6 @@
 
 import math
 import threading
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from scans.conventions import IndexArray
 from scans.errors import ScanFileError
+from scans.storage.clock import ScanClock
+from scans.storage.control import ScanControl
 from scans.storage.layout import (
     DOUBTFUL,
     EVENT,
@@ -23,7 +24,7 @@ from scans.storage.layout import (
     find_extents,
     open_hdf5,
 )
-from scans.storage.sidecars import acquire_writer_lock, release_writer_lock
+from scans.storage.reader import Scan
 from scans.storage.syncing import sync_to_disk
 
 
@@ -31,7 +32,7 @@ class SweepStore:
     """Row writes with no lock and no syncing, for a file that nobody else can see yet."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self._path = path
         with open_hdf5(path) as file:
             try:
                 self._extents = find_extents(file)
@@ -41,6 +42,10 @@ class SweepStore:
             self._file = path.open("r+b", buffering=0)
         except OSError as cause:
             raise ScanFileError(f"Cannot write to {path}: {cause.strerror}.") from cause
+
+    @property
+    def path(self) -> Path:
+        return self._path
 
     def write_block(self, first_point: int, sweeps: ArrayLike) -> int:
         """Store consecutive sweeps, and return how many they were."""
@@ -85,18 +90,30 @@ class ScanWriter(SweepStore):
     """The one writer of a published scan. Its methods may be called from several threads.
 
     A record reaches the disk before the status byte that vouches for it is written, so no crash
-    leaves a status ahead of its data.
+    leaves a status ahead of its data. Every time that is stored must come from `clock`.
     """
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         try:
-            self._writer_lock = acquire_writer_lock(path)
+            self.control = ScanControl(path, self._file.fileno())
         except ScanFileError:
             super().close()
             raise
         self._mutex = threading.Lock()
         self._next_row = {group: self._rows_used(group) for group in ("references/", "events/")}
+        times_s = [self._extents[name].read(path) for name in ("time_s", "references/time_s")]
+        events = self._extents["events/records"].map(path)[: self._next_row["events/"]]
+        self.clock = ScanClock(np.concatenate([*times_s, events["time_s"]]))
+
+    @property
+    def path(self) -> Path:
+        """The scan's present name, which changes if someone renames the file or its folder."""
+        return self.control.path
+
+    def reader(self) -> Scan:
+        """The scan, which stays readable through such a rename."""
+        return _WritersScan(self)
 
     def write_sweep(
         self, point: int, sweep: ArrayLike, axes: Sequence[float], time_s: float
@@ -125,11 +142,14 @@ class ScanWriter(SweepStore):
     def replace_file(self, publish: Callable[[], object]) -> None:
         """Let `publish` put a file with the same datasets in this one's place."""
         with self._mutex:
+            path = self.path
+            self.control.follow(None)
             self._file.close()
             try:
                 publish()
             finally:
-                self._file = self.path.open("r+b", buffering=0)
+                self._file = path.open("r+b", buffering=0)
+                self.control.follow(self._file.fileno())
 
     def add_reference(self, point: int, sweep: ArrayLike, time_s: float) -> bool:
         """Append a sweep of the reference point. False when there is no slot left."""
@@ -148,7 +168,7 @@ class ScanWriter(SweepStore):
         if row is None:
             return False
         where = NO_POINT if point is None else point
-        record = (time.time(), where, kind.encode(), message.encode(errors="replace"))
+        record = (self.clock.now_s(), where, kind.encode(), message.encode(errors="replace"))
         with self._record("events/", row):
             self._put("events/records", row, np.array([record], EVENT))
         return True
@@ -159,11 +179,11 @@ class ScanWriter(SweepStore):
         finished = False
         try:
             sync_to_disk(self._file.fileno())
-            with suppress(OSError, ValueError):  # the file may have been moved meanwhile
+            with suppress(OSError, ValueError):  # the file may have been deleted
                 finished = bool((self._extents["status"].read(self.path) == MEASURED).all())
         finally:
+            self.control.close(finished=finished)
             super().close()
-            release_writer_lock(self.path, self._writer_lock, finished=finished)
 
     @contextmanager
     def _record(self, group: str, row: int) -> Iterator[None]:
@@ -197,3 +217,12 @@ class ScanWriter(SweepStore):
     def _rows_used(self, group: str) -> int:
         used = np.flatnonzero(self._extents[f"{group}status"].read(self.path))
         return int(used[-1]) + 1 if len(used) else 0
+
+
+class _WritersScan(Scan):
+    def __init__(self, writer: ScanWriter) -> None:
+        self._writer = writer
+        super().__init__(writer.path)
+
+    def _present_path(self) -> Path:
+        return self._writer.path

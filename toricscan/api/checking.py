@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from acquisition.instruments.controllers import adopt_dynamics, controller_warnings, create_driver
+from acquisition.instruments.position_record import PositionRecord
 from acquisition.instruments.rig_lock import rig_claimed
 from acquisition.instruments.vna_session import VnaSession
 from acquisition.planning.order import visiting_order
@@ -19,7 +20,7 @@ from acquisition.planning.preflight import (
 )
 from acquisition.planning.rig import Rig
 from acquisition.planning.trajectory import Trajectory
-from drivers.errors import MotionError, PositionLostError
+from drivers.errors import InstrumentError, MotionError, PositionLostError
 from drivers.protocols import ControllerInfo
 from processing.model.bounds import Precision, precision_bound
 from scans.conventions import ComplexArray
@@ -96,8 +97,10 @@ def check_instruments(plan: PlanSource, *, simulate: bool = False) -> Instrument
             if controller.driver and controller.address
         ]
         sweeps = _sweeps(vna, 2)
+        missing = missing_for_real_scan(wired, load_own_drivers=True)
+        problems = [] if simulate or missing else _record_problems(wired, warnings)
         warnings += vna.warnings()
-    if missing := missing_for_real_scan(wired, load_own_drivers=True):
+    if missing:
         warnings.append(f"A real scan will also need {', '.join(missing)}.")
     settings = vna.settings
     frequencies_hz = settings.frequencies_hz
@@ -122,7 +125,7 @@ def check_instruments(plan: PlanSource, *, simulate: bool = False) -> Instrument
         if snr_db is None
         else precision_bound(wired.geometry.positions_m(), frequencies_hz, snr_db),
         warnings=warnings,
-        problems=[problem for info in infos for problem in info.problems],
+        problems=problems + [problem for info in infos for problem in info.problems],
         duration_s=seconds,
     )
 
@@ -178,6 +181,23 @@ def _sweeps(vna: VnaSession, count: int) -> ComplexArray:
         vna.sweep()
         sweeps.append(vna.read())
     return np.array(sweeps)
+
+
+def _record_problems(plan: Plan, warnings: list[str]) -> list[str]:
+    """A doubt is only a warning, since the command that homes can end it."""
+    rig = Rig(plan, load_own_drivers=True)
+    with closing(PositionRecord(rig, is_kept=True)) as record:
+        warnings += [
+            f"The turn of the axis {axis.name} is unknown, since {at.doubt}; the next command that "
+            "homes needs --found-at or --moved-by-hand."
+            for axis, at in zip(rig.axes, record.position, strict=True)
+            if at.doubt
+        ]
+        try:
+            warnings += record.check()
+        except InstrumentError as error:
+            return [str(error)]
+    return []
 
 
 def _duration_s(

@@ -17,6 +17,7 @@ from scans.errors import EstimationError
 from scans.plan import Plan
 from scans.plan_hardware import AcquisitionPlan
 from scans.storage.reader import Scan
+from scans.storage.sidecars import present_name
 
 _FIRST_LOOK_POINTS = 64
 _GROWTH = 4 / 3  # from one look to the next, so that a quarter of its points are new
@@ -40,7 +41,7 @@ class ConvergenceJudge:
         """The evidence that the scan has converged, as a sentence; None if it has not."""
         from toricscan.api.estimating import estimate  # a plan is judged without numba
 
-        with Scan(self._path) as scan:
+        with Scan(present_name(self._path)) as scan:
             if scan.points_measured < self.due_points:
                 return None
             self.due_points = _next_look(scan.points_measured)

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from typing import Self
 
@@ -11,6 +12,7 @@ from acquisition.instruments.controllers import controller_warnings
 from acquisition.instruments.motion_system import MotionSystem
 from acquisition.instruments.vna_session import VnaSession
 from acquisition.planning.gearing import Gearing, gearing_from
+from acquisition.planning.position import StatedPosition
 from acquisition.planning.preflight import require_real_hardware
 from acquisition.planning.rig import Rig
 from acquisition.run.manual import ManualMotion, RefusedMoveError
@@ -25,9 +27,9 @@ from toricscan.api.signal_level import SignalLevel, signal_level
 class Jog:
     """The plan's rig, which no other toricscan can drive until `close` or the end of a `with`.
 
-    Opening it moves nothing. `simulate`, `confirm` and `moved_by_hand` are as for `run_scan`;
-    `confirm` is asked before each homing. Coordinates are in the plan's mm or degrees. A move past
-    a limit or into a keep-out volume raises `RefusedMoveError`. Ctrl-C halts a move.
+    Opening it moves nothing. `simulate`, `confirm`, `moved_by_hand` and `found_at` are as for
+    `run_scan`; `confirm` is asked before each homing. Coordinates are in the plan's mm or degrees.
+    A move past a limit or into a keep-out volume raises `RefusedMoveError`. Ctrl-C halts a move.
     """
 
     @raising_toricscan_errors
@@ -38,6 +40,7 @@ class Jog:
         simulate: bool = False,
         confirm: bool | Confirm = False,
         moved_by_hand: bool = False,
+        found_at: Mapping[str, float] | None = None,
     ) -> None:
         stated = load_plan(plan)
         if not simulate:
@@ -52,12 +55,12 @@ class Jog:
             self._plan = plan = self._open.enter_context(instruments_of(stated, simulate=simulate))
             self._motion = MotionSystem(Rig(plan, load_own_drivers=True), remembers=not simulate)
             self._open.enter_context(closing(self._motion))
+            self._warnings += self._motion.record.check()
+            self._motion.record.take_statement(StatedPosition(moved_by_hand, found_at or {}))
             infos = self._motion.connect()
             self._open = self._open.pop_all()
         for (_, axes), info in zip(plan.positioner.controllers(), infos, strict=True):
             self._warnings += controller_warnings(plan, axes, info)
-        if moved_by_hand:
-            self._motion.forget_whereabouts()
         self._manual, self._is_closed = ManualMotion(self._motion), False
 
     @property

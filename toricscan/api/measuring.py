@@ -1,10 +1,12 @@
 """Take scans: on real instruments, on simulated ones, or straight from a scene."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from acquisition.instruments.rig_lock import rig_claimed
+from acquisition.planning.position import StatedPosition
 from acquisition.planning.preflight import require_real_hardware
 from acquisition.run import session
 from acquisition.run.addresses import check_stored_addresses
@@ -15,7 +17,8 @@ from scans.conventions import ComplexArray, SweepArray
 from scans.errors import PlanError, ScanFileError
 from scans.plan import Plan
 from scans.plan_file import PlanSource, load_plan
-from scans.plan_hardware import InstrumentPlan
+from scans.plan_hardware import InstrumentPlan, RotaryAxisPlan
+from scans.storage.control import ScanControl
 from scans.storage.creation import check_room, scan_file_bytes, write_scan
 from scans.storage.header import ScanHeader, Source
 from scans.storage.reader import Scan
@@ -37,6 +40,7 @@ def run_scan(
     simulate: bool = False,
     confirm: bool | Confirm = False,
     moved_by_hand: bool = False,
+    found_at: Mapping[str, float] | None = None,
     progress: Progress | None = None,
     on_start: Callable[[Path], object] | None = None,
     on_event: Listener | None = None,
@@ -48,20 +52,25 @@ def run_scan(
     `on_start(path)` is called once the file exists, `progress(done, total)` after each point, and
     `on_event(event)` for each warning, fault and recovery. If one raises, the scan goes on.
     `moved_by_hand` says that the rig is no longer where it was last seen, and that you have
-    checked its way home.
+    checked its way home. `found_at` says where axes are, by name, to within 10 mm or degrees; an
+    angle counts whole turns. After a homing that did not end, a table needs one of the two.
     """
     plan, path = load_plan(plan), Path(output)
     if not simulate:
         require_real_hardware(plan)
     check_room(path)  # said first, since the scan that is writing it would also hold the rig
-    operator = Operator(asker(confirm or simulate), progress, on_start, on_event, moved_by_hand)
+    stated = StatedPosition(moved_by_hand, found_at or {})
+    operator = Operator(asker(confirm or simulate), progress, on_start, on_event, stated)
     source: Source = "simulated" if simulate else "measured"
+    controls: list[ScanControl] = []  # for the scan's last name, also after a halt
     with (
         instruments_of(plan, simulate=simulate) as wired,
-        supervised(plan, operator, simulated=simulate) as operator,
+        supervised(
+            plan, replace(operator, supervise=controls.append), simulated=simulate
+        ) as operator,
     ):
         session.begin(wired, plan.model_copy(update={"scene": wired.scene}), source, path, operator)
-    return Scan(path)
+    return Scan(controls[-1].path)
 
 
 def resume_scan(
@@ -71,6 +80,7 @@ def resume_scan(
     accept_change: bool = False,
     addresses_from: PlanSource | None = None,
     moved_by_hand: bool = False,
+    found_at: Mapping[str, float] | None = None,
     progress: Progress | None = None,
     on_start: Callable[[Path], object] | None = None,
     on_event: Listener | None = None,
@@ -96,7 +106,8 @@ def resume_scan(
     if current is not None:
         plan = _reconnected(plan, current)
     simulated = header.source == "simulated"
-    operator = Operator(asker(confirm or simulated), progress, on_start, on_event, moved_by_hand)
+    stated = StatedPosition(moved_by_hand, found_at or {})
+    operator = Operator(asker(confirm or simulated), progress, on_start, on_event, stated)
     with ScanWriter(path) as writer, supervised(plan, operator, simulated=simulated) as operator:
         if simulated:
             with SimulatedLab(plan, _stored_response(plan, header), sweeps_before=done) as lab:
@@ -109,7 +120,7 @@ def resume_scan(
                 operator.must_agree(f"This scan names code to load: {', '.join(code)}. Run it?")
             with rig_claimed(plan):
                 session.resume(plan, writer, operator, accept_change=accept_change)
-    return Scan(path)
+    return Scan(writer.path)
 
 
 def simulate_scan(
@@ -188,7 +199,7 @@ def _stored_response(plan: Plan, header: ScanHeader) -> ComplexArray:
 
 
 def _reconnected(plan: Plan, current: Plan) -> Plan:
-    """`plan`, with the connections that `current` states."""
+    """`plan`, with the connections and the directions of homing that `current` states."""
 
     def connection(instrument: InstrumentPlan) -> dict[str, object]:
         return instrument.model_dump(include=_CONNECTION_KEYS, exclude_unset=True)
@@ -198,7 +209,9 @@ def _reconnected(plan: Plan, current: Plan) -> Plan:
         now = current.positioner.axes().get(name)
         if axis.controller and now and now.controller:
             moved = axis.controller.model_copy(update=connection(now.controller))
-            changes[name] = axis.model_copy(update={"controller": moved})
+            axis = changes[name] = axis.model_copy(update={"controller": moved})
+        if isinstance(now, RotaryAxisPlan) and now.homing_direction:
+            changes[name] = axis.model_copy(update={"homing_direction": now.homing_direction})
     return plan.model_copy(
         update={
             "analyzer": plan.analyzer.model_copy(update=connection(current.analyzer)),

@@ -13,9 +13,10 @@ from pathlib import Path
 
 from acquisition.run.session import Operator
 from scans.plan import Plan
+from scans.storage.control import ScanControl
 from scans.storage.layout import Event
 from scans.storage.reader import Scan
-from scans.storage.sidecars import declare_converged, is_halt_requested, send_request
+from scans.storage.sidecars import declare_converged, send_request
 from toricscan.api.convergence import ConvergenceJudge
 
 _HALT_POLL_S = 0.02
@@ -32,15 +33,15 @@ def supervised(plan: Plan, operator: Operator, *, simulated: bool) -> Iterator[O
         if operator.on_event:
             operator.on_event(Event(time.time(), "warning", message))
 
-    def on_start(path: Path) -> None:
-        running.enter_context(_halting_on_request(path, halted))
-        if plan.acquisition.stop_when_converged and not _has_ever_converged(path):
+    def supervise(control: ScanControl) -> None:
+        if operator.supervise:
+            operator.supervise(control)
+        running.enter_context(_halting_on_request(control, halted))
+        if plan.acquisition.stop_when_converged and not _has_ever_converged(control.path):
             if simulated and not plan.simulation.real_time:
-                checks.append(_judging_in_turn(path, plan))
+                checks.append(_judging_in_turn(control, plan))
             else:
-                checks.append(running.enter_context(_judging_alongside(path, warn)))
-        if operator.on_start:
-            operator.on_start(path)
+                checks.append(running.enter_context(_judging_alongside(control.path, warn)))
 
     def progress(done: int, total: int) -> None:
         for check in checks if done < total else ():
@@ -50,7 +51,7 @@ def supervised(plan: Plan, operator: Operator, *, simulated: bool) -> Iterator[O
 
     try:
         with ExitStack() as running:
-            yield replace(operator, on_start=on_start, progress=progress)
+            yield replace(operator, supervise=supervise, progress=progress)
     except KeyboardInterrupt:
         if not halted.is_set():
             raise
@@ -65,7 +66,7 @@ def interrupt_main_thread() -> None:
 
 
 @contextmanager
-def _halting_on_request(path: Path, halted: threading.Event) -> Iterator[None]:
+def _halting_on_request(control: ScanControl, halted: threading.Event) -> Iterator[None]:
     """A scan that Ctrl-C could not reach stops at its next point instead."""
     is_main = threading.current_thread() is threading.main_thread()
     can_interrupt = is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
@@ -73,9 +74,11 @@ def _halting_on_request(path: Path, halted: threading.Event) -> Iterator[None]:
 
     def watch() -> None:
         while not ended.wait(_HALT_POLL_S):
-            if is_halt_requested(path):
+            if control.is_halt_requested():
                 halted.set()
-                return interrupt_main_thread() if can_interrupt else send_request(path, "stop")
+                return (
+                    interrupt_main_thread() if can_interrupt else send_request(control.path, "stop")
+                )
         return None
 
     (thread := threading.Thread(target=watch, daemon=True)).start()
@@ -92,13 +95,13 @@ def _has_ever_converged(path: Path) -> bool:
         return any(event.kind == "converged" for event in scan.events())
 
 
-def _judging_in_turn(path: Path, plan: Plan) -> Check:
+def _judging_in_turn(control: ScanControl, plan: Plan) -> Check:
     """A simulation that takes no waiting would be over before the first estimate."""
-    judge = ConvergenceJudge(path, plan.acquisition)
+    judge = ConvergenceJudge(control.path, plan.acquisition)
 
     def check(done: int) -> None:
         if done >= judge.due_points and (evidence := judge.look()):
-            declare_converged(path, evidence)
+            declare_converged(control.path, evidence)
 
     return check
 

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import typer
 
 from scans.errors import ArgumentError, ToricscanError
+from toricscan.api.coordinates import parse_coordinates
 from toricscan.cli.console import messages, results, say, warn
-from toricscan.cli.measure import MovedByHand, PlanFile, Simulate, Yes
+from toricscan.cli.measure import FoundAt, MovedByHand, PlanFile, Simulate, Yes
 
 if TYPE_CHECKING:
     from toricscan.api.jogging import Jog
@@ -27,7 +28,11 @@ quit          leave the rig where it is"""
 
 @app.command()
 def jog(
-    plan: PlanFile, simulate: Simulate = False, yes: Yes = False, moved_by_hand: MovedByHand = False
+    plan: PlanFile,
+    simulate: Simulate = False,
+    yes: Yes = False,
+    moved_by_hand: MovedByHand = False,
+    found_at: FoundAt = None,
 ) -> None:
     """Move the axes by typed or piped lines, and look at the signal. Ctrl-C halts a move."""
     from acquisition.run.manual import RefusedMoveError
@@ -41,7 +46,13 @@ def jog(
     try:
         with (
             interrupted_by_shutdown(),
-            Jog(plan, simulate=simulate, confirm=confirm, moved_by_hand=moved_by_hand) as rig,
+            Jog(
+                plan,
+                simulate=simulate,
+                confirm=confirm,
+                moved_by_hand=moved_by_hand,
+                found_at=parse_coordinates(*found_at or ()),
+            ) as rig,
         ):
             if is_typed:
                 say(_help(rig))

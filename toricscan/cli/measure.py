@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from scans.errors import ScanFileError
+from toricscan.api.coordinates import parse_coordinates
 from toricscan.cli.background import BackgroundOutput
 from toricscan.cli.console import progress_bar, results, say, warn
 
@@ -34,6 +35,14 @@ MovedByHand = Annotated[
         "--moved-by-hand", help="The rig is not where it was last seen, and its way home is clear."
     ),
 ]
+FoundAt = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--found-at",
+        metavar="AXIS=VALUE",
+        help="Where an axis is, in mm or degrees, counting whole turns. May be repeated.",
+    ),
+]
 
 
 @app.command()
@@ -44,6 +53,7 @@ def scan(
     live: Live = False,
     yes: Yes = False,
     moved_by_hand: MovedByHand = False,
+    found_at: FoundAt = None,
 ) -> None:
     """Measure a plan. Ctrl-C stops the rig at once, and keeps every sweep."""
     from scans.plan_file import load_plan
@@ -57,7 +67,12 @@ def scan(
         say(f"A built-in driver stands in for {' and '.join(own)}.")
     with _at_the_terminal(live=live, ask=not (yes or simulate)) as operator:
         measured = run_scan(
-            loaded, output, simulate=simulate, moved_by_hand=moved_by_hand, **operator
+            loaded,
+            output,
+            simulate=simulate,
+            moved_by_hand=moved_by_hand,
+            found_at=parse_coordinates(*found_at or ()),
+            **operator,
         )
     _report(measured)
 
@@ -76,6 +91,7 @@ def resume(
         typer.Option(metavar="PLAN", help="Take the instruments' addresses from this plan."),
     ] = None,
     moved_by_hand: MovedByHand = False,
+    found_at: FoundAt = None,
 ) -> None:
     """Finish an interrupted scan, from the file alone."""
     from scans.storage.reader import Scan
@@ -88,6 +104,7 @@ def resume(
             accept_change=accept_change,
             addresses_from=addresses_from,
             moved_by_hand=moved_by_hand,
+            found_at=parse_coordinates(*found_at or ()),
             **operator,
         )
     _report(measured)
@@ -127,16 +144,16 @@ def stop(
 
 def _send(scan: Path, request: "Request | Literal['halt']", outcome: str) -> None:
     from scans.storage.layout import open_hdf5
-    from scans.storage.sidecars import is_being_written, request_halt, send_request
+    from scans.storage.sidecars import request_halt, running_name, send_request
 
-    open_hdf5(scan).close()
-    if not is_being_written(scan):
+    if (running := running_name(scan)) is None:
+        open_hdf5(scan).close()
         raise ScanFileError(f"{scan} is not running; `toricscan resume` starts it again.")
     if request == "halt":
-        request_halt(scan)
+        request_halt(running)
     else:
-        send_request(scan, request)
-    results.print(f"{scan} will {outcome}.", soft_wrap=True)
+        send_request(running, request)
+    results.print(f"{running} will {outcome}.", soft_wrap=True)
 
 
 @contextmanager

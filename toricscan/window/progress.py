@@ -47,11 +47,13 @@ def read_progress(scan: Scan) -> tuple[Progress, list[Event]]:
         state = "Converged"
     elif not running:
         state = "Finished" if done == total else "Failed" if last_kind == "failed" else "Unfinished"
-    elif (request := current_request(scan.path)) == "pause":
+    elif (request := current_request(scan.path)) == "stop":
+        state = "Stopping"
+    elif last_kind == "paused" and request != "run":
         # Someone may walk up to the rig on reading "Paused", so only the scan's own word counts.
-        state = "Paused" if last_kind == "paused" else "Pausing"
+        state = "Paused"
     else:
-        state = "Stopping" if request == "stop" else "Measuring"
+        state = "Pausing" if request == "pause" else "Measuring"
     pace_s = seconds_a_point(scan.time_s[scan.measured], events) if done < total else None
     pace_s = None if state == "Converged" else pace_s
     in_trouble = state == "Failed" or (running and last_kind == "fault")

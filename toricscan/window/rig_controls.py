@@ -75,13 +75,16 @@ class RigControls(QObject):
         page.live.clicked.connect(lambda wanted: self._send("trace", wanted))
         for box in (page.simulate, page.moved_by_hand):
             box.clicked.connect(self._send_choices)
+        page.found_at.textEdited.connect(self._send_choices)
 
     def _send(self, command: str, *arguments: object) -> None:
         self.link.send(command, *arguments)
         self._show_state()
 
     def _send_choices(self) -> None:
-        self._send("choose", self.page.simulate.isChecked(), self.page.moved_by_hand.isChecked())
+        page = self.page
+        ticked = page.simulate.isChecked(), page.moved_by_hand.isChecked()
+        self._send("choose", *ticked, page.found_at.text())
 
     def _halt(self) -> None:
         self.link.halt()
@@ -132,9 +135,11 @@ class RigControls(QObject):
         elif topic == "question":
             yes, no = partial(self._answer, True), partial(self._answer, False)
             self._question = ask(self._window, value, "Go ahead", yes, no)
+        elif topic == "agreed":
+            self.page.moved_by_hand.setChecked(False)
+            self.page.found_at.clear()
         elif topic == "started":
             self._own_scan = value
-            self.page.moved_by_hand.setChecked(False)
             self.scan_started.emit(value)
         elif topic == "done":
             self._finish(*value)
@@ -159,8 +164,6 @@ class RigControls(QObject):
         self._withdraw_question()
         had_started, self._own_scan = self._own_scan is not None, None
         if failure is None:
-            if command == "home":
-                self.page.moved_by_hand.setChecked(False)
             return
         self.page.say(failure)
         self.told.emit(failure)
@@ -189,6 +192,7 @@ class RigControls(QObject):
         pending = self.link.pending
         doing = _DOING.get(pending[0], "") if pending else ""
         self.page.show_state(doing, is_free=not pending, is_homed=self._is_homed)
+        self.page.found_at.setEnabled(set(pending) <= {"choose"})  # typing sends "choose"
         self.open.setEnabled(not pending)
         self.start.setVisible(self.plan is not None)
         self.start.setEnabled(not pending and self.plan is not None and not self.plan.problems)

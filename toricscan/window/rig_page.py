@@ -10,6 +10,7 @@ from PySide6.QtWidgets import (
     QDoubleSpinBox,
     QGridLayout,
     QHBoxLayout,
+    QLineEdit,
     QPushButton,
     QTextBrowser,
     QWidget,
@@ -75,13 +76,18 @@ class RigPage(QWidget):
         self.moved_by_hand.setToolTip(
             "The rig is no longer where it was last seen, and you have checked its way home"
         )
+        self.found_at = QLineEdit(placeholderText="Found at: azimuth=350")
+        self.found_at.setToolTip("Where the axes are now, in mm or degrees, counting whole turns")
+        self.found_at.setFixedWidth(170)
         self.live = QCheckBox("Live")
         self.assessment, self.messages = QTextBrowser(), TextPane("Nothing has moved.")
         self.messages.setMaximumBlockCount(_MOST_MESSAGE_LINES)
         self.magnitude = Trace("Frequency (GHz)", "Magnitude (dB)", "{:.4f} GHz: {:.2f} dB")
         self.profile = Trace("Delay (ns)", "Power (dB)", "{:.2f} ns: {:.2f} dB")
         self.plan_card = Card("Plan", self.reload)
-        self.axes_card = Card("Axes", self.simulate, self.moved_by_hand, self.check, self.home)
+        self.axes_card = Card(
+            "Axes", self.simulate, self.moved_by_hand, self.found_at, self.check, self.home
+        )
         self.trace_card = Card("Trace", self.live)
         self.rows: dict[str, AxisRow] = {}
         self._table = QWidget()

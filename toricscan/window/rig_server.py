@@ -23,6 +23,7 @@ from scans.storage.reader import Scan
 from sim_instruments.stand_ins import with_typical_axes
 from toricscan.api.assessment import assess_plan
 from toricscan.api.checking import check_instruments
+from toricscan.api.coordinates import parse_coordinates
 from toricscan.api.jogging import Jog
 from toricscan.api.measuring import resume_scan, run_scan
 from toricscan.api.supervision import interrupt_main_thread
@@ -41,7 +42,8 @@ class RigServer:
         self._answers: SimpleQueue[bool] = SimpleQueue()
         self._halts = 0  # a command is void if there has been a halt since it came
         self._may_interrupt = threading.Event()
-        self._is_scanning = self._is_tracing = self._simulate = self._moved_by_hand = False
+        self._is_scanning = self._is_tracing = self._simulate = False
+        self._moved_by_hand, self._found_at = False, ""
         self._path: Path | None = None
         self._plan: Plan | None = None
         self._jog: Jog | None = None
@@ -72,9 +74,9 @@ class RigServer:
         title, facts = plan.title or path.name, [*plan_facts(found)]
         self._tell("plan", OpenedPlan(title, facts, found.warnings, found.problems, axes, is_wired))
 
-    def choose(self, simulate: bool, moved_by_hand: bool) -> None:
+    def choose(self, simulate: bool, moved_by_hand: bool, found_at: str) -> None:
         self._release()
-        self._simulate, self._moved_by_hand = simulate, moved_by_hand
+        self._simulate, self._moved_by_hand, self._found_at = simulate, moved_by_hand, found_at
 
     def check(self) -> None:
         self._release()
@@ -92,7 +94,6 @@ class RigServer:
 
     def home(self) -> None:
         self._rig().home()
-        self._moved_by_hand = False
         self._tell("said", "Homed.")
 
     def move_to(self, axis: str, coordinate: float) -> None:
@@ -119,7 +120,8 @@ class RigServer:
     @contextmanager
     def _scanning(self) -> Iterator[dict[str, Any]]:
         def on_start(path: Path) -> None:
-            self._is_scanning, self._moved_by_hand = True, False
+            self._is_scanning = True
+            self._forget_position()
             self._tell("started", path)
 
         def on_event(event: Event) -> None:
@@ -129,7 +131,7 @@ class RigServer:
 
         self._release()
         try:
-            yield {"on_start": on_start, "on_event": on_event, "moved_by_hand": self._moved_by_hand}
+            yield {"on_start": on_start, "on_event": on_event, **self._stated_position()}
         finally:
             self._is_scanning = False
 
@@ -202,11 +204,23 @@ class RigServer:
     def _rig(self) -> Jog:
         plan = self._current_plan()
         if self._jog is None:
-            confirm = self._simulate or self._ask
-            self._jog = Jog(
-                plan, simulate=self._simulate, confirm=confirm, moved_by_hand=self._moved_by_hand
-            )
+            stated = self._stated_position()
+            self._jog = Jog(plan, simulate=self._simulate, confirm=self._ask_to_home, **stated)
         return self._jog
+
+    def _stated_position(self) -> dict[str, Any]:
+        return {"moved_by_hand": self._moved_by_hand, "found_at": parse_coordinates(self._found_at)}
+
+    def _forget_position(self) -> None:
+        """What a person has said no longer holds once the rig moves, even if its homing fails."""
+        self._moved_by_hand, self._found_at = False, ""
+        self._tell("agreed", None)
+
+    def _ask_to_home(self, question: str) -> bool:
+        if not self._simulate:
+            self._ask(question)
+        self._forget_position()
+        return True
 
     def _release(self) -> None:
         jog, self._jog = self._jog, None

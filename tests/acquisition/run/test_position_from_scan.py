@@ -3,7 +3,7 @@ import pytest
 
 from acquisition.planning.order import visiting_order
 from acquisition.run import session
-from acquisition.run.last_seen import last_seen
+from acquisition.run.position_from_scan import position_from_scan
 from support.lab import Lab
 
 
@@ -12,9 +12,9 @@ def test_an_early_reference_is_foreseen(after, tmp_path):
     with Lab(tmp_path, torus={"points": [6, 4]}, calibration={"drift_every_points": 17}) as lab:
         scan = lab.interrupted_scan(after=after)
         rest = session.checked_trajectory(lab.plan, scan.measured)
-        seen = last_seen(scan, rest, visiting_order(rest.rig, "progressive"))
+        seen = position_from_scan(scan, rest, visiting_order(rest.rig, "progressive"))
         for n, drive in enumerate(lab.rig.drives.values()):
-            assert seen.holds(n, drive.coordinate(drive.motor.place), 0.01)
+            assert seen[n].holds(drive.coordinate(drive.motor.place), 0.01)
 
 
 def test_a_scan_in_the_order_of_an_earlier_release_is_placed_rightly(tmp_path, monkeypatch):
@@ -23,5 +23,5 @@ def test_a_scan_in_the_order_of_an_earlier_release_is_placed_rightly(tmp_path, m
             earlier_release.setattr(session, "visiting_order", lambda *_: np.arange(32)[::-1])
             scan = lab.interrupted_scan(after=12)
         rest = session.checked_trajectory(lab.plan, scan.measured)
-        seen = last_seen(scan, rest, visiting_order(rest.rig, "progressive"))
-    assert (seen.low[0], seen.high[0]) == (180, 270)
+        seen = position_from_scan(scan, rest, visiting_order(rest.rig, "progressive"))
+    assert (seen[0].low, seen[0].high) == (180, 270)

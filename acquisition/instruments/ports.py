@@ -1,0 +1,48 @@
+"""Which port an address means, however a plan spells it."""
+
+import os
+import re
+import socket
+from contextlib import suppress
+from pathlib import Path
+from urllib.parse import urlsplit
+
+_LINKS_BY_SERIAL_NUMBER = Path("/dev/serial/by-id")
+
+
+def port_names(address: str) -> list[str]:
+    """The names of a controller's port. The first is the same for every spelling of the address.
+
+    The others, such as a host name, still mean this controller when it has been given another IP
+    address or device number.
+    """
+    if re.match(r"(socket|rfc2217)://", address, re.IGNORECASE):
+        with suppress(ValueError):
+            url = urlsplit(address)
+            host = url.hostname or ""
+            return list(dict.fromkeys(f"{name}:{url.port}" for name in (_ip_address(host), host)))
+    device = re.sub(r"^(?:spy|alt)://([^?]*).*", r"\1", address, flags=re.IGNORECASE)
+    if port := re.fullmatch(r"(?:[\\/]{2}\.[\\/])?(COM\d+):?", device, re.IGNORECASE):
+        return [port[1].upper()]
+    if "://" in device:
+        return [device]
+    links = [str(Path(device).absolute())] if Path(device).is_symlink() else []
+    return list(dict.fromkeys([_lasting_name(Path(os.path.realpath(device))), *links]))
+
+
+def _ip_address(host: str) -> str:
+    try:
+        return socket.gethostbyname(host)
+    except (OSError, UnicodeError):  # an IPv6 address, or a name that cannot be looked up just now
+        return host
+
+
+def _lasting_name(device: Path) -> str:
+    """A name such as ttyUSB0 or pts/3 passes to whichever device comes next."""
+    with suppress(OSError):
+        if device.parent == Path("/dev/pts"):
+            return f"{device} {device.stat().st_ctime_ns}"
+        for link in sorted(_LINKS_BY_SERIAL_NUMBER.iterdir()):
+            if link.resolve() == device:
+                return str(link)
+    return str(device)
