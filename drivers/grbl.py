@@ -21,8 +21,9 @@ from drivers.grbl_replies import (
     raise_if_stopped,
     refusal,
 )
+from drivers.grbl_search import TimedSearch
 from drivers.grbl_setup import AXES, HOMING_SLACK_S, GrblSetup
-from drivers.homing import SearchOdometer, await_count, switch_not_found
+from drivers.homing import SearchOdometer, await_count
 from drivers.options import check_axes, check_options
 from drivers.protocols import ControllerInfo, PositionerSetup, PositionerTraits
 from drivers.serial_link import POLL_INTERVAL_S, SerialLink
@@ -98,7 +99,7 @@ class Grbl:
             commands = {"$H": tuple(channels)}
         for command, self._moving in commands.items():
             self.check_stop_button()
-            self._last_positions, self._may_be_moving = {}, True
+            self._last_positions = {}
             try:
                 self._search(command, timeout_s)
             except MotionError:
@@ -225,16 +226,28 @@ class Grbl:
     def _search(self, command: str, timeout_s: float) -> None:
         """Grbl reports nothing while it homes, nor by default does grblHAL; then time tells."""
         reaches = {axis: self._reaches.get(axis, math.inf) for axis in self._moving}
+        timed = TimedSearch(self._setup, reaches, [a.channel for a in self._axes if a.turn])
+        deadline, counts = time.monotonic() + timeout_s, self._counts_in_any_state()
+        while not self._homes_within(command, reaches, timed.allowed_s(), deadline):
+            self._reset()
+            before, counts = counts, self._counts_in_any_state()
+            raise_if_stopped(status := self._status())
+            timed.take_stock(before, counts, self._pressed_switches(status))
+
+    def _homes_within(
+        self, command: str, reaches: Mapping[str, float], silence_s: float, deadline: float
+    ) -> bool:
+        """False if the board is still homing after `silence_s`, and gives no position."""
         odometers = {axis: SearchOdometer(axis, reach) for axis, reach in reaches.items()}
+        self._may_be_moving = True
         self._link.write(command.encode() + b"\n")
-        deadline = time.monotonic() + timeout_s
-        overdue_at = time.monotonic() + self._setup.homing_s(reaches) + HOMING_SLACK_S
+        overdue_at = time.monotonic() + silence_s + HOMING_SLACK_S
         has_asked = False
         while (line := self._next_line(_STATUS_INTERVAL_S)) != "ok":
             if time.monotonic() > deadline:
-                raise MotionError(f"Homing did not end within {timeout_s:.0f} s", self._moving)
+                raise MotionError("Homing did not end within homing_timeout_s", self._moving)
             if line is None and time.monotonic() > overdue_at:
-                raise switch_not_found(max(reaches.values()), *reaches)
+                return False
             if line is None:
                 self._link.write(_STATUS)
                 has_asked = True
@@ -242,10 +255,13 @@ class Grbl:
                 raise refusal(command, line)
             elif (status := self._parse(line)) and (counts := self._machine_position(status)):
                 overdue_at = max(overdue_at, time.monotonic() + HOMING_SLACK_S)
+                for axis in self._pressed_switches(status):
+                    odometers.pop(axis, None)  # its count runs on while it waits for the others
                 for axis, odometer in odometers.items():
                     odometer.note(counts[axis])
         if has_asked:
             self._command("")  # a report that trails the "ok" comes before this one's
+        return True
 
     def _reset(self) -> None:
         self._link.write(_RESET)

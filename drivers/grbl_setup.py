@@ -80,7 +80,6 @@ class GrblSetup:
             home_searches={axis: s for axis in self._axes if (s := self._search(axis))},
             homes_axes_singly=self.homes_single_axes,
             counts=counts,
-            homes_silently=self._homes_silently,
         )
 
     def soft_limits_against(self, axis: str, target: float) -> list[tuple[str, str]]:
@@ -94,9 +93,13 @@ class GrblSetup:
         low, high = self._soft_limits(axis) or (target, target)
         return [("$20=0", "$20=1")] if self._is_stock and not low <= target <= high else []
 
+    def homing_cycles(self, axes: list[str]) -> list[list[str]]:
+        """The axes of one homing command, in the groups that search together."""
+        return [axes] if self.homes_single_axes else self._cycles
+
     def homing_s(self, reaches: Mapping[str, float]) -> float:
         """The longest that one homing command can take if each switch is within its reach."""
-        cycles = [list(reaches)] if self.homes_single_axes else self._cycles
+        cycles = self.homing_cycles(list(reaches))
         return sum(self._cycle_s(cycle, max(reaches[axis] for axis in cycle)) for cycle in cycles)
 
     def check_homing_order(self, channels: Sequence[str]) -> None:
@@ -241,7 +244,8 @@ class GrblSetup:
 
         pull_off, locates = self._number(27) or 0.0, self._number(43) or 1.0
         approach_s = phase_s(_LOCATE_PULL_OFFS * pull_off, min(locate, seek))
-        return phase_s(reach, seek) + locates * approach_s + (locates + 1) * phase_s(pull_off, seek)
+        search_s = phase_s(max(reach, pull_off), seek)
+        return search_s + locates * approach_s + (locates + 1) * phase_s(pull_off, seek)
 
     def _number(self, setting: int | str) -> float | None:
         digits = re.match(r"-?\d+\.?\d*", self._settings.get(str(setting), ""))

@@ -138,7 +138,6 @@ class ControllerInfo:
 
     `warnings` are advice, and `problems` forbid a scan. `counts` are the positions as found, which
     serve if `positions` refuses to give them. `restarted` says that they may count from a power-up.
-    `homes_silently` says that it gives no position while it homes, so only time bounds a search.
     """
 
     identity: str
@@ -151,7 +150,6 @@ class ControllerInfo:
     homes_axes_singly: bool = False
     counts: Mapping[str, float] = field(default_factory=dict)
     restarted: bool = False
-    homes_silently: bool = False
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ class GrblController(Controller):
 
     def __init__(self, motors: dict[str, Motor], *, hal: bool = False) -> None:
         self.hal = hal
+        self._on_switch: set[str] = set()  # axes that a reset has left on their home switch
         self.settings = GrblSettings()
         self.bootloader_s = 0.0  # a byte within this time of a boot holds the bootloader
         self.bootloader_hold_s = 9.0
@@ -147,6 +148,7 @@ class GrblController(Controller):
 
     def _soft_reset(self) -> None:
         if any(motor.moving for motor in self.motors.values()):
+            self._on_switch = self._closed_switches()
             self.send(f"ALARM:{6 if self._homing_now else 3}\r\n")
             self._alarm = True
             for motor in self.motors.values():
@@ -184,14 +186,10 @@ class GrblController(Controller):
                 self._alarm = True
                 self._soft_reset()
             elif self._homing:
-                self._homing_now = True
-                for axis in self._homing.popleft():
-                    motor, settings = self.motors[axis], self.settings
-                    motor.define_count(0.0)
-                    motor.seek_home(settings.homing_rate / 60, _SEARCH_TRAVELS * settings.travel)
-                    self._in_motion[axis] = motor.home
+                self._start_cycle(self._homing.popleft())
             elif self._moves:
                 self._in_motion, self._motion_feed = self._moves.popleft()
+                self._on_switch = set()
                 gaps = {a: abs(t - self.motors[a].count) for a, t in self._in_motion.items()}
                 length = math.hypot(*gaps.values())
                 # The axis with the longest way is the first to reach the board's limit.
@@ -202,6 +200,23 @@ class GrblController(Controller):
                     self.motors[axis].move_to(target, share * self._motion_feed / 60)
             else:
                 return
+
+    def _start_cycle(self, axes: str) -> None:
+        """They search together, each from a count of zero, and as slowly as the slowest."""
+        self._homing_now, self._on_switch = True, set()
+        settings, motors = self.settings, [self.motors[axis] for axis in axes]
+        slowest = min(motor.homing_speed or math.inf for motor in motors)
+        for axis, motor in zip(axes, motors, strict=True):
+            motor.define_count(0.0)
+            motor.homed = False
+            motor.seek_home(settings.homing_rate / 60, _SEARCH_TRAVELS * settings.travel, slowest)
+            self._in_motion[axis] = motor.home
+
+    def _closed_switches(self) -> set[str]:
+        """An axis that has found its switch waits on it for the others of its cycle."""
+        waiting = {a for a in self._in_motion if self._homing_now and self.motors[a].homed}
+        met = {axis for axis, motor in self.motors.items() if motor.switch_met and not motor.moving}
+        return waiting | met | self._on_switch
 
     def _critical_alarm(self, code: int) -> None:
         self._moves.clear()
@@ -235,8 +250,7 @@ class GrblController(Controller):
         if self.hal:
             fields.append("Bf:100,1023")
         fields.append("FS:0,0")
-        pins = "".join(a for a, m in self.motors.items() if m.switch_met and not m.moving)
-        if pins := pins + "R" * self.stop_button:
+        if pins := "".join(sorted(self._closed_switches())) + "R" * self.stop_button:
             fields.append(f"Pn:{pins}")
         if self._reports % 10 == self.hal:  # grblHAL leaves it out of the first report
             fields.append(f"WCO:{self._coordinates(offsets)}")

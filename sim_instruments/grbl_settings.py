@@ -1,5 +1,6 @@
 """What the owner of a simulated GRBL board has set in it."""
 
+import math
 import re
 from dataclasses import dataclass, field
 
@@ -41,11 +42,12 @@ class GrblSettings:
             listed[23] = sum(_seeks_down(motor) << bit for bit, motor in enumerate(motors))
         if not self.fluidnc:
             rates = [60 * motor.homing_speed for motor in motors if motor.homing_speed]
-            rate = min(rates, default=self.homing_rate)
+            rate = max(rates, default=self.homing_rate)
             listed |= {1: self.idle_ms, 24: rate, 25: rate, 27: f"{self.pull_off:.3f}"}
         for n, motor in enumerate(motors):
             acceleration = min(self.acceleration, motor.acceleration)
-            values = (1 / motor.step, self.rate, acceleration, self.travel)
+            top_rate = min(self.rate, 60 * (motor.homing_speed or math.inf))
+            values = (1 / motor.step, top_rate, acceleration, self.travel)
             listed |= {100 + 10 * row + n: f"{value:.3f}" for row, value in enumerate(values)}
         return listed
 

@@ -140,12 +140,12 @@ class Motor:
     def move_to(self, count: float, speed: float) -> None:
         self._set_off(round(count / self.step) * self.step + self._origin(), speed)
 
-    def seek_home(self, speed: float, longest: float = math.inf) -> None:
-        """Search for the home switch, over a distance of `longest` at most.
+    def seek_home(self, speed: float, longest: float = math.inf, most: float = math.inf) -> None:
+        """Search for the home switch, no further than `longest` and no faster than `most`.
 
         The count runs on from where it was, and takes the home's value on arrival.
         """
-        switch, goal, speed = self.table_switch, self.home, self.homing_speed or speed
+        switch, goal, speed = self.table_switch, self.home, min(self.homing_speed or speed, most)
         if switch is not None:
             goal += switch.closure_from(self.place, switch.direction) - switch.edge
         self._origin()

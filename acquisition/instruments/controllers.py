@@ -90,7 +90,10 @@ class Controller:
             implied = axis.coordinate(told.count)
             if axis.low - HOME_SURPRISE <= implied <= axis.high + HOME_SURPRISE:
                 home = implied
-        return Search(home, self.direction(n) or 0, told.pull_off / abs(axis.counts_per_unit))
+        # From near home, a bounded search that goes the wrong way ends before it does any harm.
+        starts_near = self.direction(n) is None and self.can("limit_homing")
+        pull_off = told.pull_off / abs(axis.counts_per_unit)
+        return Search(home, self.direction(n) or 0, pull_off, starts_near)
 
     def setup(self, n: int) -> str:
         """The settings that decide which place each count of an axis stands for."""

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from acquisition.instruments.controllers import HOME_SURPRISE, Controller
 from acquisition.instruments.position_record import PositionRecord
-from acquisition.planning.homing import BY_HAND, BlindMove, HomingPlanner, Search
+from acquisition.planning.homing import BY_HAND, HomingPlanner, Turn
 from acquisition.planning.position import (
     UNENDED_HOMING,
     AxisPosition,
@@ -56,20 +56,19 @@ class Homing:
         self.start = list(record.position)
         for controller in controllers:
             self._locate(controller)
-        calls = self._calls()
-        searches = {n: self._search(n, call) for call in calls for n in call}
+        searches = {n: self._of[n].search(n, record.home(n)) for n in rig.homing_order}
         self.planner = HomingPlanner(rig, searches)
-        self._steps = self.planner.steps(self.start, calls)
+        self._steps = self.planner.steps(self.start, self._calls())
 
     def run(self) -> Pose:
         for controller in self._controllers:
             controller.optional("check_stop_button")
         self._record.update(dict(enumerate(self.start)))
         for step in self._steps:
-            if not isinstance(step, BlindMove):
+            if not isinstance(step, Turn):
                 self._home(step)
             elif step.axis not in self._cannot_move:
-                self._move_blindly(*step)
+                self._turn(*step)
         pose = list(self._rig.home)
         for controller in self._controllers:
             with controller.naming_axes():
@@ -90,16 +89,6 @@ class Homing:
             group = list(axes)
             calls += [[n] for n in group] if controller.info.homes_axes_singly else [group]
         return calls
-
-    def _search(self, n: int, call: list[int]) -> Search:
-        controller, axes = self._of[n], self._rig.axes
-        search = controller.search(n, self._record.home(n))
-        if axes[n].unit == "deg":  # then a search that goes the wrong way ends soon
-            starts_near = controller.direction(n) is None and controller.can("limit_homing")
-        else:  # all the time that this stage may take, a table with a dead switch would turn
-            tables = (self.start[other] for other in call if axes[other].unit == "deg")
-            starts_near = controller.info.homes_silently and any(at.is_known for at in tables)
-        return search._replace(starts_near=starts_near)
 
     def _locate(self, controller: Controller) -> None:
         """A count is better evidence than the record, unless a restart or homing has spoiled it."""
@@ -153,14 +142,14 @@ class Homing:
                 f"zero; {cure}."
             )
 
-    def _move_blindly(self, n: int, distance: float) -> None:
+    def _turn(self, n: int, by_deg: float) -> None:
         controller, axis, before = self._of[n], self._rig.axes[n], self._record.position[n]
-        ends = before.low + distance, before.high + distance
+        ends = before.low + by_deg, before.high + by_deg
         self._record.update({n: AxisPosition.among(before.low, before.high, *ends, counted=False)})
         try:
             with controller.naming_axes():
                 about_at = axis.count((before.low + before.high) / 2)
-                self._move_by(n, distance * axis.counts_per_unit, about_at)
+                self._move_by(n, by_deg * axis.counts_per_unit, about_at)
         except (LinkError, MotionError, StopButtonError):
             raise
         except InstrumentError as refusal:
@@ -174,23 +163,17 @@ class Homing:
     def _do_without_moving(self, n: int, refusal: InstrumentError) -> None:
         """Go on with a warning, unless homing from here could take a table a turn off."""
         controller, axis = self._of[n], self._rig.axes[n]
-        self._cannot_move.add(n)
-        if axis.unit == "mm":
-            self.warnings.append(
-                f"The axis {axis.name} cannot move until it is homed, so a table whose home switch "
-                f"fails is stopped late. {refusal}"
-            )
-        elif self.planner.searches[n].direction or controller.can("move_unhomed"):
+        if self.planner.searches[n].direction or controller.can("move_unhomed"):
             key = "Or set its homing_direction. " * (controller.direction(n) is None)
             raise MotionError(
                 f"From near {axis.show(self.start[n].low)} the axis {axis.name} could home a turn "
                 f"off and wind its cable. {refusal} {key}Or {self.planner.by_hand(n)}."
             ) from refusal
-        else:
-            self.warnings.append(
-                f"The axis {axis.name} cannot move until it is homed, so its own homing must "
-                "unwind the cable."
-            )
+        self._cannot_move.add(n)
+        self.warnings.append(
+            f"The axis {axis.name} cannot move until it is homed, so its own homing must unwind "
+            "the cable."
+        )
 
     def _move_by(self, n: int, distance: float, about_at: float) -> None:
         controller, timeout_s = self._of[n], self._rig.positioner.homing_timeout_s

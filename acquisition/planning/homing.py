@@ -7,7 +7,6 @@ would then wind its cable. So it is first turned into the range from which homin
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -25,13 +24,13 @@ _EITHER_WAY_DEG = 170.0  # from within this, the shorter way home is the right o
 _LONGEST_BLIND_TURN_DEG = 45.0
 _SEARCH_TRAVELS = 1.5  # a stage may be longer than the limits in the plan
 _SEARCH_MARGIN = 15.0  # mm or degrees
-_NEAR_HOME = 10.0  # mm or degrees; more than a power cut can cost the record
+_NEAR_HOME_DEG = 10.0  # more than a power cut can cost the record
 
 
 class Search(NamedTuple):
     """How an axis finds its home, in mm or degrees. Direction 0 is the shorter way, or unknown.
 
-    With `starts_near`, the axis is first brought near its home, so that its search is short.
+    With `starts_near`, a table is first turned near its home, so that its search is short.
     """
 
     home: float
@@ -40,14 +39,14 @@ class Search(NamedTuple):
     starts_near: bool = False
 
 
-class BlindMove(NamedTuple):
-    """A move of one axis by a distance in mm or degrees, before it is homed."""
+class Turn(NamedTuple):
+    """A move of one axis by a distance, ahead of its homing."""
 
     axis: int
-    distance: float
+    by_deg: float
 
 
-Step = BlindMove | list[int]  # or the axes that one command homes
+Step = Turn | list[int]  # or the axes that one command homes
 
 
 @dataclass(frozen=True)
@@ -58,16 +57,31 @@ class HomingPlanner:
     searches: Mapping[int, Search]
 
     def steps(self, start: Position, calls: Sequence[list[int]]) -> list[Step]:
-        """`calls`, the axes that are homed at one time, with the moves that must come first.
+        """`calls`, the axes that are homed at one time, with the turns that must come first.
 
         Raises `MotionError` if the way from `start` may cross a keep-out volume or wind a cable.
         """
         for n, at in enumerate(start):
             if at.doubt:
                 raise MotionError(self.doubt_sentence(n, at.doubt))
-        with suppress(MotionError):  # a stage that stops short of home may not clear an obstacle
-            return self._steps(start, calls, moves_stages=True)
-        return self._steps(start, calls, moves_stages=False)
+        steps: list[Step] = []
+        box = np.array([[at.low for at in start], [at.high for at in start]])
+        for call in calls:
+            for n in call:
+                if by_deg := self._turn_needed(n, *box[:, n]):
+                    pieces = math.ceil(abs(by_deg) / _LONGEST_BLIND_TURN_DEG)
+                    steps += [Turn(n, by_deg / pieces)] * pieces
+                    before = box.copy()
+                    box[:, n] += by_deg
+                    self._check(start, *before, *box)
+            steps.append(call)
+            for stage in self.rig.homing_stages():
+                before, switches = box.copy(), box[0].copy()
+                for n in set(stage) & set(call):
+                    home, direction, pull_off, _ = self.searches[n]
+                    box[:, n], switches[n] = home, home + direction * pull_off
+                self._check(start, *before, *box, switches)
+        return steps
 
     def reach(self, n: int, at: AxisPosition) -> float:
         """How far the search for this axis's switch may go, in mm or degrees."""
@@ -136,50 +150,25 @@ class HomingPlanner:
             f"--found-at {self.rig.axes[n].name}=ANGLE; or {self.by_hand(n)}"
         )
 
-    def _steps(
-        self, start: Position, calls: Sequence[list[int]], *, moves_stages: bool
-    ) -> list[Step]:
-        steps: list[Step] = []
-        box = np.array([[at.low for at in start], [at.high for at in start]])
-        for call in calls:
-            for n in call:
-                is_table = self.rig.axes[n].unit == "deg"
-                if (is_table or moves_stages) and (distance := self._move_needed(n, *box[:, n])):
-                    pieces = math.ceil(abs(distance) / _LONGEST_BLIND_TURN_DEG) if is_table else 1
-                    steps += [BlindMove(n, distance / pieces)] * pieces
-                    before = box.copy()
-                    box[:, n] += distance
-                    self._check(start, *before, *box)
-            steps.append(call)
-            for stage in self.rig.homing_stages():
-                before, switches = box.copy(), box[0].copy()
-                for n in set(stage) & set(call):
-                    search = self.searches[n]
-                    box[:, n] = search.home
-                    switches[n] = search.home + search.direction * search.pull_off
-                self._check(start, *before, *box, switches)
-        return steps
-
     def _travel(self, n: int) -> tuple[float, float]:
         axis, home = self.rig.axes[n], self.searches[n].home
         return min(axis.low, home), max(axis.high, home)
 
-    def _move_needed(self, n: int, low: float, high: float) -> float:
-        if math.isnan(low):
+    def _turn_needed(self, n: int, low: float, high: float) -> float:
+        if (approach := self.approach(n)) is None or math.isnan(low):
             return 0.0
-        axis, search, distance = self.rig.axes[n], self.searches[n], 0.0
+        axis, search, by_deg = self.rig.axes[n], self.searches[n], 0.0
+        least_deg, most_deg = approach[0] - low, approach[1] - high
+        if least_deg > most_deg + axis.tolerance:
+            raise MotionError(
+                f"The axis {axis.name} is somewhere between {axis.show(low)} and "
+                f"{axis.show(high)}, so homing could wind its cable; {self._ways_to_say(n)}."
+            )
         if search.starts_near:
-            below, above = search.home - _NEAR_HOME - high, low - search.home - _NEAR_HOME
-            distance = max(below, 0.0) - max(above, 0.0)
-        if approach := self.approach(n):
-            least, most = approach[0] - low, approach[1] - high
-            if least > most + axis.tolerance:
-                raise MotionError(
-                    f"The axis {axis.name} is somewhere between {axis.show(low)} and "
-                    f"{axis.show(high)}, so homing could wind its cable; {self._ways_to_say(n)}."
-                )
-            distance = min(max(least, distance), most)
-        return float(distance) if abs(distance) > axis.tolerance else 0.0
+            below_deg, above_deg = search.home - high, low - search.home
+            by_deg = max(below_deg - _NEAR_HOME_DEG, 0.0) - max(above_deg - _NEAR_HOME_DEG, 0.0)
+        by_deg = float(min(max(least_deg, by_deg), most_deg))
+        return by_deg if abs(by_deg) > axis.tolerance else 0.0
 
     def _check(self, start: Position, *corners: object) -> None:
         poses = np.array(corners)[:, None]

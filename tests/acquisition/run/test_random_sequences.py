@@ -1,0 +1,19 @@
+"""A short seeded run. `benchmarks/random_sequences.py` takes a thousand sequences."""
+
+import pytest
+from hypothesis import HealthCheck, Phase, settings
+from hypothesis.stateful import run_state_machine_as_test
+
+from support.rig_machine import RigMachine
+from support.rigs import FAMILIES
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_no_sequence_winds_the_cable_or_moves_the_rig_in_a_pause(family):
+    short = settings(
+        max_examples=3,
+        stateful_step_count=7,
+        phases=[Phase.generate],
+        suppress_health_check=list(HealthCheck),
+    )
+    run_state_machine_as_test(lambda: RigMachine(family), settings=short)
