@@ -226,7 +226,7 @@ class Grbl:
     def _search(self, command: str, timeout_s: float) -> None:
         """Grbl reports nothing while it homes, nor by default does grblHAL; then time tells."""
         reaches = {axis: self._reaches.get(axis, math.inf) for axis in self._moving}
-        timed = TimedSearch(self._setup, reaches, [a.channel for a in self._axes if a.turn])
+        timed = TimedSearch(self._setup, reaches)
         deadline, counts = time.monotonic() + timeout_s, self._counts_in_any_state()
         while not self._homes_within(command, reaches, timed.allowed_s(), deadline):
             self._reset()

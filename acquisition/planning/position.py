@@ -66,7 +66,7 @@ class StatedPosition:
         """The positions that replace those on record, by the axis's place in a pose."""
         places = {axis.name: n for n, axis in enumerate(rig.axes) if axis.described}
         stated = {n: AxisPosition(counted=False) for n in places.values() if self.moved_by_hand}
-        for name, at in self.found_at.items():
+        for name, at in zip(self.found_at, map(float, self.found_at.values()), strict=True):
             if name not in places:
                 raise ArgumentError(f"The plan has no axis {name!r}; it has {', '.join(places)}.")
             axis = rig.axes[places[name]]

@@ -9,6 +9,7 @@ from pathlib import Path
 from unittest import mock
 
 from support.lab import POSITIONERS, Lab
+from toricscan import Jog
 
 # A family that is named in POSITIONERS needs nothing here. These are other set-ups of those.
 _VARIANTS = {"fluidnc": "grblhal", "silent-grblhal": "grblhal", "no-homing": "newport-esp"}
@@ -101,3 +102,11 @@ def out_of_reach(folder):
     finally:
         folder.unlink()
         hidden.rename(folder)
+
+
+def jog(plan, found_at=None, **targets):
+    """Home, and then take these axes to these coordinates."""
+    with Jog(plan, confirm=True, **{"found_at": found_at} if found_at else {}) as rig:
+        rig.home()
+        for axis, coordinate in targets.items():
+            rig.move_to(axis, coordinate)

@@ -4,12 +4,15 @@ import copy
 import os
 import shutil
 import subprocess
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from drivers.errors import InstrumentError
+from drivers.protocols import AnalyzerSetup
+from drivers.registry import create_analyzer
 from scans.errors import PlanError, ToricscanError
 from scans.storage.reader import Scan
 from support.command import TORICSCAN
@@ -227,3 +230,29 @@ def test_the_front_panel_comes_back_after_a_real_kill(tmp_path):
         assert not lab.analyzer.panel.display
         assert_shows_the_scene(lab.resume())
         assert lab.analyzer.panel == before
+
+
+@pytest.mark.parametrize("model", ["E5071C", "C4220"])
+def test_a_point_trigger_is_switched_off_and_put_back(model, tmp_path):
+    with lab_with(model, tmp_path, acquisition={"retries": 0}) as lab:
+        lab.analyzer.panel.point_trigger = True
+        assert_shows_the_scene(lab.scan())
+        assert lab.analyzer.panel.point_trigger
+
+
+def test_a_loss_that_varies_with_frequency_is_told(tmp_path):
+    with lab_with("ZNA67", tmp_path) as lab:
+        lab.analyzer.panel.loss_offset_db = 3.0
+        assert "varies with frequency at port 1" in check_instruments(lab.plan).warnings[0]
+
+
+def test_a_slow_analyzer_is_asked_no_more_than_a_quick_one(tmp_path, monkeypatch):
+    monkeypatch.setattr("drivers.scpi._BRIEF_S", 0.1)
+    with lab_with("N5227B", tmp_path) as lab:
+        lab.analyzer.reply_delay_s, heard, answer = 0.15, [], lab.analyzer.answer
+        lab.analyzer.answer = lambda message, link: heard.append(message) or answer(message, link)
+        driver = create_analyzer("keysight-pna", AnalyzerSetup(lab.plan.analyzer.address))
+        with closing(driver):
+            driver.connect()
+            assert driver.scpi.optional("SENS1:SWE:POIN?") is not None
+    assert heard.count(b"SENS1:SWE:POIN?") == 1

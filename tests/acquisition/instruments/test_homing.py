@@ -7,6 +7,8 @@ import pytest
 from drivers.errors import InstrumentError, MotionError
 from scans.storage.sidecars import send_request
 from support.lab import POSITIONERS, Lab, assert_shows_the_scene
+from support.rigs import SPEED, table_lab
+from support.virtual_time import virtual_time
 
 every_family = pytest.mark.parametrize("family", POSITIONERS)
 RING = {"torus": None, "circle": {"radius_m": 0.2, "points": 6}}
@@ -118,18 +120,14 @@ def test_the_way_home_is_checked_from_where_the_rig_stands(family, tmp_path):
 
 
 @every_family
-def test_a_search_for_a_dead_switch_is_bounded_in_distance(family, tmp_path):
-    with Lab(tmp_path, positioner={"driver": family, "homing_timeout_s": 20}, **RING) as lab:
-        drive = lab.rig.drives["azimuth"]
-        motor, set_off = drive.motor, drive.motor._set_off
-        motor.home_switch_works, motor.real_time = False, family != "velmex-vxm"
-        speed = 360 / abs(drive.per_count)
-        motor._set_off = lambda goal, _: set_off(goal, speed)
-        if family.startswith("grbl"):
-            lab.rig.controllers[0].settings.homing_rate = 60 * speed
+def test_a_search_from_an_unknown_place_ends_after_one_turn(family, tmp_path):
+    with table_lab(tmp_path, family) as lab, virtual_time(lab):
+        motor, start = lab.rig.drives["azimuth"].motor, lab.place("azimuth")
+        motor.home_switch_works = False
         with pytest.raises(MotionError, match=r"home switch was not found.*azimuth"):
             lab.scan()
         assert not motor.moving
+        assert 360 < abs(lab.place("azimuth") - start) < 375 + 2 * SPEED
 
 
 @pytest.mark.parametrize(("bounded", "limit_mode"), [(True, -2), (False, -2), (True, -1)])

@@ -90,3 +90,9 @@ def test_a_scan_that_went_on_past_a_slip_says_so_when_it_is_read(tmp_path):
         estimate(scan, max_paths=1, self_calibration=False).warnings,
     ):
         assert "may have lost steps" in " ".join(warnings)
+
+
+def test_a_probe_that_stood_still_is_no_sound_scan(tmp_path):
+    with Lab(tmp_path, torus={"points": 8}, scene={"snr_db": 30}) as lab:
+        lab.scan({30: lambda: lab.strike("slip")}).close()
+    assert "standing still" in " ".join(describe_scan(lab.path).warnings)

@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import subprocess
 import sys
 import threading
 import time
@@ -116,6 +117,27 @@ def test_a_dying_worker_costs_no_other_scan(tmp_path, monkeypatch):
     assert finds_only(once, 1)
     assert finds_only(spared, 2)
     assert not workers()
+
+
+STUCK_WORKER = """
+import time
+from toricscan.batch import job, __main__ as worker
+
+job.run_job = lambda _: print("working", flush=True) or time.sleep(600)
+worker.main()
+"""
+
+
+def test_a_worker_ends_in_mid_job_when_its_campaign_dies():
+    pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", STUCK_WORKER], text=True, **pipes) as worker:
+        try:
+            print("{}", file=worker.stdin, flush=True)
+            assert worker.stderr.readline() == "working\n"
+            worker.stdin.close()  # as the system does for a process that is killed
+            assert worker.wait(30) == 0
+        finally:
+            worker.kill()
 
 
 def test_workers_share_the_cores_and_ctrl_c_ends_them(tmp_path, monkeypatch):

@@ -4,6 +4,7 @@ import json
 
 import pytest
 from PySide6.QtCore import QRect
+from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QToolButton
 
 import toricscan
@@ -185,3 +186,17 @@ def test_the_stop_button_is_in_view_on_a_small_screen(open_window, tmp_path):
     assert halt.isVisible()
     assert window.rect().contains(QRect(halt.mapTo(window, halt.rect().topLeft()), halt.size()))
     assert all(button.isVisible() for button in halt.parent().findChildren(QToolButton))
+
+
+def test_what_is_said_of_the_position_holds_for_one_homing(lab, opened):
+    window, user = opened
+    page = window.rig.page
+    lab.push("azimuth", 500)
+    QTest.keyClicks(page.found_at, "azimuth=500")
+    user.wait(page.home.isEnabled)
+    user.click(page.home)
+    assert "azimuth 490° to 510°" in agree(user)
+    assert (angle_deg(lab), page.found_at.text()) == (pytest.approx(0, abs=0.01), "")
+    press(user, page.check)
+    user.click(page.home)
+    assert "azimuth 0°" in agree(user)
