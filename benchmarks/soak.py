@@ -90,7 +90,11 @@ def stored_points(path: Path) -> int:
 
 def start_scanner(plan: Path, path: Path) -> subprocess.Popen[bytes]:
     command = ["resume", path] if path.exists() else ["scan", plan, "-o", path]
-    with plan.with_name("messages.txt").open("wb") as messages:
+    said = plan.with_name("messages.txt")
+    # Homing takes no time here, so a kill in it leaves the table where it homes rightly.
+    if said.exists() and "--moved-by-hand" in said.read_text(encoding="utf-8"):
+        command.append("--moved-by-hand")
+    with said.open("wb") as messages:
         return subprocess.Popen([*TORICSCAN, *command, "--yes"], stdout=messages, stderr=messages)
 
 

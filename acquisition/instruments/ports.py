@@ -24,8 +24,10 @@ def port_names(address: str) -> list[str]:
     device = re.sub(r"^(?:spy|alt)://([^?]*).*", r"\1", address, flags=re.IGNORECASE)
     if port := re.fullmatch(r"(?:[\\/]{2}\.[\\/])?(COM\d+):?", device, re.IGNORECASE):
         return [port[1].upper()]
-    if "://" in device:
-        return [device]
+    if not (
+        Path(device).is_absolute() or os.path.lexists(device)
+    ):  # as a lab's own driver may take
+        return [device.casefold()]
     links = [str(Path(device).absolute())] if Path(device).is_symlink() else []
     return list(dict.fromkeys([_lasting_name(Path(os.path.realpath(device))), *links]))
 

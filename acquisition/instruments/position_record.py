@@ -92,7 +92,7 @@ class PositionRecord:
 
     def _either(self, n: int, other: AxisPosition) -> AxisPosition:
         own, tolerance = self.position[n], self._rig.axes[n].tolerance
-        if own == AxisPosition():  # there is no record
+        if own.counted and not (own.is_known or own.doubt):  # there is no record
             return other
         if not own.is_known or (
             other.holds(own.low, tolerance) and other.holds(own.high, tolerance)

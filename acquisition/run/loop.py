@@ -245,11 +245,13 @@ class ScanLoop:
         """The first retry is at once; then the waits double."""
         wait_s = self._settings.retry_wait_s * 2 ** (attempt - 2) if attempt > 1 else 0.0
         until = time.monotonic() + min(wait_s, _LONGEST_RETRY_WAIT_S)
-        # Whoever asked for a pause may be standing in the chamber, where homing would be a danger.
-        self._pause_if_asked()
-        while time.monotonic() < until:
+        while True:
+            # A rig that is out of reach may still be moving, so its pause waits for `_home`.
+            if self._motion.connected or self._control.request() == "stop":
+                self._pause_if_asked()
+            if time.monotonic() >= until:
+                return
             time.sleep(_REQUEST_POLL_S)
-            self._pause_if_asked()
 
     def _make_ready(self) -> None:
         if not self._vna.ready:
@@ -269,8 +271,8 @@ class ScanLoop:
             try:
                 if not self._motion.connected:
                     self._motion.connect()
-                if self._why_lost is not None:
-                    self._await_a_person(self._why_lost)
+                if self._why_lost is not None or self._control.request() != "run":
+                    self._await_a_person(self._why_lost or "It has to be homed.")
                     self._motion.connect()
                 self._motion.home()
             except StopButtonError as pressed:
@@ -317,14 +319,14 @@ class ScanLoop:
         if self._motion.homed:
             self._with_retries(self._motion.finish_move, None)
         self._pause_if_asked()
-        self._heed(self._slips.finish())
-        self._verified = False  # someone may have leant on the rig
         if reference is not None:
             self._measure(reference)
 
     def _pause_if_asked(self) -> None:
         if self._control.request() != "run":
             self._pause(f"Paused after {self._done:,} points.")
+            self._heed(self._slips.finish())
+            self._verified = False  # someone may have leant on the rig
 
     def _pause(self, message: str) -> None:
         if (request := self._control.request()) == "pause":

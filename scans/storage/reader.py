@@ -104,7 +104,7 @@ class Scan:
 
     @property
     def time_s(self) -> FloatArray:
-        """When each point was measured, in Unix time; 0 where unknown."""
+        """When each point was measured, in Unix time; 0 where unknown. It gives their order."""
         return self._map("time_s")
 
     @property
