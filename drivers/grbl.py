@@ -23,7 +23,7 @@ from drivers.grbl_replies import (
 )
 from drivers.grbl_search import TimedSearch
 from drivers.grbl_setup import AXES, HOMING_SLACK_S, GrblSetup
-from drivers.homing import SearchOdometer, await_count
+from drivers.homing import SearchOdometer, after_setting_off, await_count
 from drivers.options import check_axes, check_options
 from drivers.protocols import ControllerInfo, PositionerSetup, PositionerTraits
 from drivers.serial_link import POLL_INTERVAL_S, SerialLink
@@ -122,9 +122,10 @@ class Grbl:
             patience_s = self._link.timeout_s
             await_count(channel, lambda: self.positions()[channel], target, distance, patience_s)
         finally:
-            for _, switch_on in limits:
-                self.stop()
-                self._command(switch_on)
+            with after_setting_off(channel):
+                for _, switch_on in limits:
+                    self.stop()
+                    self._command(switch_on)
 
     def start_move(self, targets: Mapping[str, float]) -> None:
         origin = self._last_positions or self.positions()
@@ -228,11 +229,14 @@ class Grbl:
         reaches = {axis: self._reaches.get(axis, math.inf) for axis in self._moving}
         timed = TimedSearch(self._setup, reaches)
         deadline, counts = time.monotonic() + timeout_s, self._counts_in_any_state()
-        while not self._homes_within(command, reaches, timed.allowed_s(), deadline):
-            self._reset()
-            before, counts = counts, self._counts_in_any_state()
-            raise_if_stopped(status := self._status())
-            timed.take_stock(before, counts, self._pressed_switches(status))
+        is_home = self._homes_within(command, reaches, timed.allowed_s(), deadline)
+        with after_setting_off(*reaches):
+            while not is_home:
+                self._reset()
+                before, counts = counts, self._counts_in_any_state()
+                raise_if_stopped(status := self._status())
+                timed.take_stock(before, counts, self._pressed_switches(status))
+                is_home = self._homes_within(command, reaches, timed.allowed_s(), deadline)
 
     def _homes_within(
         self, command: str, reaches: Mapping[str, float], silence_s: float, deadline: float

@@ -2,9 +2,10 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
-from drivers.errors import MotionError
+from drivers.errors import MotionError, RefusedCommandError
 from drivers.serial_link import POLL_INTERVAL_S
 
 _ARRIVED_SHARE = 0.01
@@ -34,6 +35,15 @@ class SearchOdometer:
         self._last = now, count
         if abs(self._distance) > self._reach:
             raise switch_not_found(self._reach, self._channel)
+
+
+@contextmanager
+def after_setting_off(*channels: str) -> Iterator[None]:
+    """A refusal no longer means that these axes are where they were."""
+    try:
+        yield
+    except RefusedCommandError as refusal:
+        raise MotionError(str(refusal), channels) from refusal
 
 
 def switch_not_found(reach: float, *channels: str) -> MotionError:

@@ -14,7 +14,7 @@ from drivers.errors import (
     RefusedCommandError,
     StopButtonError,
 )
-from drivers.homing import SearchOdometer, await_count
+from drivers.homing import SearchOdometer, after_setting_off, await_count
 from drivers.options import check_axes, check_options, travel_warning
 from drivers.protocols import ControllerInfo, HomeSearch, PositionerSetup, PositionerTraits
 from drivers.serial_link import POLL_INTERVAL_S, SerialLink
@@ -125,9 +125,10 @@ class Zaber:
             self._accepted(channel, "home", homing=True)
             odometer = SearchOdometer(channel, self._reaches.get(channel, math.inf))
             deadline = time.monotonic() + timeout_s
-            while (reply := self._accepted(channel, "get pos", homing=True)).busy:
-                odometer.note(self._number(reply))
-                self._sleep_before(deadline, channel)
+            with after_setting_off(channel):
+                while (reply := self._accepted(channel, "get pos", homing=True)).busy:
+                    odometer.note(self._number(reply))
+                    self._sleep_before(deadline, channel)
             if self._flags(channel, reply) & {"WR", "WH"}:
                 raise MotionError("Homing ended without a reference position", [channel])
 
@@ -142,8 +143,9 @@ class Zaber:
         target = round(count() + distance)
         self._set_speeds([channel])
         self._accepted(channel, f"move abs {target}", homing=True)
-        self._wait_for(channel, time.monotonic() + timeout_s)
-        await_count(channel, count, target, distance, self._link.timeout_s)
+        with after_setting_off(channel):
+            self._wait_for(channel, time.monotonic() + timeout_s)
+            await_count(channel, count, target, distance, self._link.timeout_s)
 
     def start_move(self, targets: Mapping[str, float]) -> None:
         self._set_speeds(targets)

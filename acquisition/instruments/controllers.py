@@ -95,12 +95,12 @@ class Controller:
         pull_off = told.pull_off / abs(axis.counts_per_unit)
         return Search(home, self.direction(n) or 0, pull_off, starts_near)
 
-    def setup(self, n: int) -> str:
-        """The settings that decide which place each count of an axis stands for."""
+    def setup(self, n: int) -> tuple[str, str]:
+        """The settings that decide what a count of an axis measures, and where its zero is."""
         channel = self.channels[n]
         search = self.info.home_searches.get(channel)
         homing = search and astuple(search) if self._rig.axes[n].homes else "no homing"
-        return f"{self._rig.axes[n].name}, {homing}, step {self.info.steps.get(channel)}"
+        return f"{self._rig.axes[n].name}, step {self.info.steps.get(channel)}", str(homing)
 
     def names(self, channels: Sequence[str] = ()) -> str:
         wired = self.channels.items()

@@ -52,7 +52,7 @@ class Homing:
             with controller.naming_axes():
                 controller.driver.stop()
         for n, controller in self._of.items():
-            record.take_setup(n, controller.setup(n))
+            record.take_setup(n, *controller.setup(n))
         self.start = list(record.position)
         for controller in controllers:
             self._locate(controller)
@@ -163,7 +163,8 @@ class Homing:
     def _do_without_moving(self, n: int, refusal: InstrumentError) -> None:
         """Go on with a warning, unless homing from here could take a table a turn off."""
         controller, axis = self._of[n], self._rig.axes[n]
-        if self.planner.searches[n].direction or controller.can("move_unhomed"):
+        is_checked = self.planner.searches[n].direction or controller.can("move_unhomed")
+        if is_checked and not self.planner.is_safe_either_way(n, self._record.position[n]):
             key = "Or set its homing_direction. " * (controller.direction(n) is None)
             raise MotionError(
                 f"From near {axis.show(self.start[n].low)} the axis {axis.name} could home a turn "
@@ -221,6 +222,8 @@ class Homing:
             if tables := [n for n in axes if record.position[n].doubt]:
                 doubt = self.planner.doubt_sentence(tables[0], UNENDED_HOMING)
                 raise MotionError(f"{error} {doubt}") from error
+            if isinstance(error, MotionError) and any(at.is_known for at in before.values()):
+                error.args = (f"{error} If it has been moved, add --found-at or --moved-by-hand.",)
             raise
         record.update({n: AxisPosition.among(home) for n, home in homes.items()})
 

@@ -11,29 +11,34 @@ from scans.state_folder import Note, state_file, state_folder
 
 
 def older_record(rig: Rig, wired_as: PositionerPlan) -> list[AxisPosition] | None:
-    """Where that release last saw the rig. None if it kept no note of any rig.
+    """Where that release last saw the rig. None if it kept no note for this plan.
 
-    A note does not name its rig. So this plan's holds only if no other was written after it.
+    A note does not name its rig. So any that was written after this plan's may have been for the
+    same axes, and may have left them anywhere in their travel.
     """
+    own = _note_file(wired_as)
     try:
-        newest = max(state_folder().glob("rig-*.json"), key=lambda path: path.stat().st_mtime_ns)
-    except (OSError, ValueError):
+        since_ns, notes = own.stat().st_mtime_ns, state_folder().glob("rig-*.json")
+        later = [path for path in notes if path != own and path.stat().st_mtime_ns >= since_ns]
+    except OSError:
         return None
-    if newest == _note_file(wired_as):
-        with suppress(TypeError, ValueError):
-            lows, highs, flags, _ = Note(newest).read()
-            return [
-                _position(float(low), float(high), counted=bool(counted))
-                for _, low, high, counted in zip(rig.axes, lows, highs, flags, strict=True)
-            ]
-    doubt = "an earlier toricscan may have moved it with another plan"
-    return [AxisPosition(counted=False, doubt=doubt)] * len(rig.axes)
+    try:
+        if later:
+            counted = all(all(Note(path).read()[2]) for path in later)
+            return [_position(a.low, a.high, a.home, counted=counted) for a in rig.axes]
+        lows, highs, flags, _ = Note(own).read()
+        return [
+            _position(float(low), float(high), counted=bool(counted))
+            for _, low, high, counted in zip(rig.axes, lows, highs, flags, strict=True)
+        ]
+    except (TypeError, ValueError, LookupError):
+        doubt = "the note of an earlier toricscan cannot be read"
+        return [AxisPosition(counted=False, doubt=doubt)] * len(rig.axes)
 
 
-def _position(low: float, high: float, *, counted: bool) -> AxisPosition:
+def _position(*places: float, counted: bool) -> AxisPosition:
     """An axis without a true count was in the middle of its homing."""
-    doubt = "" if counted else UNENDED_HOMING
-    return AxisPosition.among(low, high, counted=counted, doubt=doubt)
+    return AxisPosition.among(*places, counted=counted, doubt="" if counted else UNENDED_HOMING)
 
 
 def _note_file(positioner: PositionerPlan) -> Path:

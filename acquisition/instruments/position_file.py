@@ -20,7 +20,7 @@ _MOST_SCAN_RUNS = 32
 class ChannelEntry(BaseModel):
     """An `AxisPosition` in counts. `home` is what the axis read after its last homing.
 
-    `setup` has the settings that give its counts their meaning.
+    `setup` has the settings that give its counts their size and their zero.
     """
 
     model_config = ConfigDict(allow_inf_nan=False)
@@ -29,7 +29,7 @@ class ChannelEntry(BaseModel):
     counted: bool = True
     doubt: str = ""
     home: float | None = None
-    setup: str = ""
+    setup: tuple[str, str] | None = None
 
 
 class _Contents(BaseModel):
@@ -70,8 +70,9 @@ class PositionFile:
         self._contents.names, self._contents.number = sorted({*names, *kept}), newest + 1
 
     @property
-    def exists(self) -> bool:
-        return bool(self._contents.channels or self._contents.doubt)
+    def is_blank(self) -> bool:
+        entries = self._contents.channels.values()
+        return not self._contents.doubt and all(entry == ChannelEntry() for entry in entries)
 
     def entry(self, channel: str) -> ChannelEntry:
         """The entry itself: `save` stores any change to it."""

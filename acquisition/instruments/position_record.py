@@ -52,12 +52,17 @@ class PositionRecord:
         """A person's word replaces the record, and nothing else ends a doubt."""
         self.assume(changes := stated.by_axis(self._rig))
         for n in changes:
-            self._entries[n].setup, self._entries[n].home = "", None
+            self._entries[n].setup = self._entries[n].home = None
 
-    def take_setup(self, n: int, setup: str) -> None:
-        """Counts that were saved under other settings of the controller mean nothing now."""
-        entry = self._entries[n]
-        if entry.setup not in ("", setup):
+    def take_setup(self, n: int, scale: str, homing: str) -> None:
+        """Counts that were saved under other settings of the controller mean nothing now.
+
+        A plan that does not home an axis goes on with its counts, whatever gave them their zero.
+        """
+        entry, setup = self._entries[n], (scale, homing)
+        if entry.setup is not None and not self._rig.axes[n].homes:
+            setup = scale, entry.setup[1]
+        if entry.setup not in (None, setup):
             doubt = self.position[n].doubt or "its homing or its steps have been set up anew"
             self.assume({n: AxisPosition(counted=False, doubt=doubt)})
             entry.home = None
@@ -108,7 +113,7 @@ class PositionRecord:
             rig.positioner.controllers(), former.controllers(), strict=True
         ):
             file = PositionFile(str(controller.address), before.address)
-            older = None if file.exists else older_record(rig, former)
+            older = older_record(rig, former) if file.is_blank else None
             self._files[file] = [places[name] for name in axes]
             for name, axis in axes.items():
                 n = places[name]

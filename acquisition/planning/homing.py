@@ -92,6 +92,19 @@ class HomingPlanner:
             distance = 360.0 if self.rig.axes[n].unit == "deg" else _SEARCH_TRAVELS * (most - least)
         return distance + search.pull_off + _SEARCH_MARGIN
 
+    def is_safe_either_way(self, n: int, at: AxisPosition) -> bool:
+        """Whether a table may search from here although its direction is unknown.
+
+        The wrong way must end within its travel, and short of the switch's next closure.
+        """
+        search, (least, most) = self.searches[n], self._travel(n)
+        reach = self.reach(n, at)
+        lowest = at.low - reach if at.low < search.home else search.home
+        highest = at.high + reach if at.high > search.home else search.home
+        turn = 360 - _WIDEST_SWITCH_DEG
+        least, most = max(least, search.home - turn), min(most, search.home + turn)
+        return search.starts_near and least <= lowest and highest <= most
+
     def resting_pose(self, start: Pose) -> Pose:
         """The plan's park position, changed where the next scan could not start from it.
 

@@ -1,6 +1,7 @@
 """A search for a home switch goes the right way, and no further than the switch can be."""
 
 import dataclasses
+from contextlib import nullcontext
 
 import pytest
 
@@ -33,7 +34,7 @@ def test_a_stage_is_searched_no_further_than_its_record_allows(family, tmp_path)
         jog(lab.plan, vertical=140)
         drive = lab.rig.drives["vertical"]
         drive.motor.home_switch_works, drive.motor.switches = False, (-1e9, 1e9)
-        with pytest.raises(MotionError, match=r"not found.*vertical"):
+        with pytest.raises(MotionError, match=r"not found.*vertical.*--found-at"):
             jog(lab.plan)
         assert lab.reach("vertical")[1] < 150 + 30 + 2 * SPEED
 
@@ -94,6 +95,31 @@ def test_a_direction_that_cannot_be_read_is_asked_of_the_plan(tmp_path):
         with pytest.raises(MotionError, match="direction of homing"):
             jog(homing(None))
         assert lab.reach("azimuth")[1] < 341
+
+
+@pytest.mark.parametrize(("angle_deg", "homes"), [(90, True), (200, False)])
+def test_a_table_that_cannot_be_turned_near_home_searches_only_if_either_way_is_safe(
+    angle_deg, homes, tmp_path
+):
+    with table_lab(tmp_path, "newport-esp", offset_deg=0) as lab, virtual_time(lab):
+        azimuth = lab.plan.positioner.azimuth.model_copy(update={"homing_direction": None})
+        lab.change_plan("positioner", azimuth=azimuth)
+        jog(lab.plan, azimuth=angle_deg)
+        controller = lab.rig.controllers[0]
+        controller.reboot()
+        controller.soft_limits[str(azimuth.channel)][0] = -1.0  # its count is now zero
+        with nullcontext() if homes else pytest.raises(MotionError, match="homing_direction"):
+            jog(lab.plan)
+        assert lab.place("azimuth") == pytest.approx(0 if homes else angle_deg, abs=0.1)
+
+
+def test_a_search_that_is_refused_after_it_has_begun_leaves_a_doubt(tmp_path):
+    with table_lab(tmp_path, "grbl") as lab, virtual_time(lab) as clock:
+        jog(lab.plan, azimuth=355, radial=100, vertical=-150)
+        board, moves = lab.rig.controllers[0], lab.moves
+        clock.hooks.append(lambda: setattr(board, "homing_enabled", lab.moves == moves))
+        with pytest.raises(MotionError, match=r"error:5.*azimuth is unknown"):
+            jog(lab.plan)
 
 
 def test_a_plan_that_contradicts_the_controller_gets_a_warning(tmp_path):

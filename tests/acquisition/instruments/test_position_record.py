@@ -179,14 +179,50 @@ def test_the_note_of_an_earlier_release_holds_if_it_is_the_newest(state, tmp_pat
         assert_homes_on_the_right_turn(lab)
 
 
-@pytest.mark.parametrize("why", ["another plan", "did not end"])
-def test_any_other_note_of_an_earlier_release_is_a_doubt(why, state, tmp_path):
+def test_an_earlier_releases_note_of_an_unended_homing_is_a_doubt(state, tmp_path):
     with table_lab(tmp_path, "grbl", **AT_ONCE) as lab:
-        own = write_older_note(state, lab.plan, 0, counted=why == "another plan")
-        if why == "another plan":
-            os.utime(own, (1e9, 1e9))
-            write_older_note(state, edited(lab.plan, shift_mm=0.5), 350)
-        assert_refuses_to_home(lab, why)
+        write_older_note(state, lab.plan, 0, counted=False)
+        assert_refuses_to_home(lab, "did not end")
+
+
+@pytest.mark.parametrize("restarts", [True, False])
+def test_a_note_that_another_plan_has_outdated_leaves_only_the_count(restarts, state, tmp_path):
+    with table_lab(tmp_path, "grbl", **AT_ONCE) as lab:
+        jog(lab.plan, azimuth=350)
+        next(state.glob("position-*")).unlink()
+        os.utime(write_older_note(state, lab.plan, 0), (1e9, 1e9))
+        write_older_note(state, edited(lab.plan, shift_mm=0.5), 350)
+        if restarts:
+            lab.rig.controllers[0].reboot()
+            assert_refuses_to_home(lab, "between 0° and 362°.*--found-at")
+        else:
+            jog(lab.plan)
+            assert lab.reach("azimuth")[1] == pytest.approx(362, abs=0.1)
+
+
+def test_the_notes_of_other_plans_bar_no_new_rig_and_outlast_a_check(state, tmp_path):
+    with table_lab(tmp_path, "grbl", **AT_ONCE) as lab:
+        turn_by_hand(lab, 0)
+        write_older_note(state, lab.plan, 0)
+        (tmp_path / "new").mkdir()
+        with table_lab(tmp_path / "new", "grbl", **AT_ONCE) as new:
+            assert_shows_the_scene(new.scan())
+        check_instruments(edited(lab.plan, shift_mm=0.5))
+        assert_homes_on_the_right_turn(lab)
+
+
+def test_a_plan_without_homing_goes_on_from_one_that_has_homed(tmp_path):
+    with table_lab(tmp_path, "newport-esp", offset_deg=0, **AT_ONCE) as lab:
+        homing = lab.plan
+        azimuth = homing.positioner.azimuth.model_copy(update={"homing": False})
+        lab.change_plan("positioner", azimuth=azimuth)
+        jog(homing, azimuth=100)
+        jog(lab.plan, azimuth=300)
+        assert_homes_on_the_right_turn(lab, homing)
+        turn_by_hand(lab, 0)  # a zero that is set by hand need not be the home's
+        with Jog(lab.plan, confirm=True, moved_by_hand=True) as rig:
+            rig.home()
+        assert_refuses_to_home(lab, "set up anew", homing)
 
 
 def test_a_scan_that_went_on_from_another_computer_is_not_homed_by_the_old_record(

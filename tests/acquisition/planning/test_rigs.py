@@ -40,7 +40,7 @@ def test_axes_on_three_controllers_with_offsets_directions_and_scales(tmp_path):
         homed = []
         for name, drive in lab.rig.drives.items():
             seek = drive.motor.seek_home
-            drive.motor.seek_home = lambda v, name=name, seek=seek: homed.append(name) or seek(v)
+            drive.motor.seek_home = lambda *a, name=name, seek=seek: homed.append(name) or seek(*a)
         scan = lab.scan()
         azimuth = lab.rig.drives["azimuth"]
         assert azimuth.coordinate(azimuth.motor.place) == pytest.approx(10)
