@@ -23,6 +23,8 @@ def table_lab(folder, family, offset_deg=362, reverse=None, **tables):
         reverse = offset_deg > 180 and family in ("velmex-vxm", "zaber")
     azimuth = {"min_deg": 0, "max_deg": 360, "speed_deg_s": SPEED, "reversed": reverse}
     azimuth |= {"homing": False} if family == "no-homing" else {"offset_deg": offset_deg}
+    if _VARIANTS.get(family, family).startswith("grbl"):
+        azimuth["units_per_deg"] = 1  # axes that home together go at the same rate in counts
     positioner = {
         "driver": _VARIANTS.get(family, family),
         "settle_s": 0,

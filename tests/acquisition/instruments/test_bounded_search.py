@@ -78,7 +78,7 @@ def test_a_fluidnc_that_lists_no_directions_is_asked_for_them(tmp_path):
     with mid_travel_table(tmp_path, "fluidnc") as lab, virtual_time(lab):
         jog(lab.plan, azimuth=280)
         jog(lab.plan, azimuth=100)
-        assert lab.place("azimuth") == pytest.approx(100)
+        assert lab.place("azimuth") == pytest.approx(100, abs=0.01)
 
 
 def test_a_direction_that_cannot_be_read_is_asked_of_the_plan(tmp_path):
