@@ -223,7 +223,8 @@ class Homing:
                 doubt = self.planner.doubt_sentence(tables[0], UNENDED_HOMING)
                 raise MotionError(f"{error} {doubt}") from error
             if isinstance(error, MotionError) and any(at.is_known for at in before.values()):
-                error.args = (f"{error} If it has been moved, add --found-at or --moved-by-hand.",)
+                # Not --moved-by-hand, which would void a table's record too.
+                error.args = (f"{error} If it has been moved, say where with --found-at AXIS=MM.",)
             raise
         record.update({n: AxisPosition.among(home) for n, home in homes.items()})
 
