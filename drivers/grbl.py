@@ -111,9 +111,10 @@ class Grbl:
         self, channel: str, distance: float, about_at: float, timeout_s: float
     ) -> None:
         self.unlock()
-        target = self._counts_in_any_state()[channel] + distance
+        counts = self._counts_in_any_state()
+        target = counts[channel] + distance
         # Soft limits mean nothing on a false count, and would leave only the wrong way home.
-        limits = self._setup.soft_limits_against(channel, target)
+        limits = self._setup.soft_limits_against(counts | {channel: target})
         try:
             for switch_off, _ in limits:
                 self._command(switch_off)

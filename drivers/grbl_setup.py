@@ -82,16 +82,18 @@ class GrblSetup:
             counts=counts,
         )
 
-    def soft_limits_against(self, axis: str, target: float) -> list[tuple[str, str]]:
-        """The commands that switch off, and on again, the soft limits that could bar this move.
+    def soft_limits_against(self, end: Mapping[str, float]) -> list[tuple[str, str]]:
+        """The commands that switch off, and on again, the soft limits that could bar a move.
 
-        Stock Grbl and FluidNC apply them even to a count that was never homed.
+        Stock Grbl and FluidNC apply them to each count at its `end`, even if that axis stays still
+        or was never homed.
         """
-        if self._is_fluidnc:  # it checks every axis in every move
+        if self._is_fluidnc:
             names = (f"/axes/{a}/soft_limits" for a in AXES.lower())
             return [(f"${n}=false", f"${n}=true") for n in names if self._settings.get(n) == "true"]
-        low, high = self._soft_limits(axis) or (target, target)
-        return [("$20=0", "$20=1")] if self._is_stock and not low <= target <= high else []
+        limits = {axis: self._soft_limits(axis) or (count, count) for axis, count in end.items()}
+        is_within = all(low <= end[axis] <= high for axis, (low, high) in limits.items())
+        return [("$20=0", "$20=1")] if self._is_stock and not is_within else []
 
     def homing_cycles(self, axes: list[str]) -> list[list[str]]:
         """The axes of one homing command, in the groups that search together."""

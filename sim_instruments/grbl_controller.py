@@ -376,7 +376,8 @@ class GrblController(Controller):
                 targets[axis] += (
                     self.motors[axis].count if self._relative else self.work_offset[axis]
                 )
-        if not all(self._allows(axis, target) for axis, target in targets.items()):
+        end = {axis: motor.count for axis, motor in self.motors.items()} | targets
+        if not all(self._allows(axis, count) for axis, count in end.items()):  # moving or not
             self._critical_alarm(_SOFT_LIMIT)
         elif not self.fault_strikes([self.motors[axis] for axis in targets]):
             self._moves.append((targets, TOP_RATE if self._rapid else min(self._feed, TOP_RATE)))

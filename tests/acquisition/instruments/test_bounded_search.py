@@ -66,6 +66,21 @@ def test_fluidnc_is_turned_back_past_its_soft_limits_and_keeps_them(tmp_path):
         assert not board.settings.unlimited_axes
 
 
+def test_a_stages_false_count_does_not_bar_the_tables_turn_back(tmp_path):
+    """Grbl's soft limits apply to every axis in a move, and a search counts away from them."""
+    with table_lab(tmp_path, "grbl") as lab, virtual_time(lab):
+        settings, motor = lab.rig.controllers[0].settings, lab.rig.drives["azimuth"].motor
+        settings.forces_origin = False
+        jog(lab.plan, azimuth=350, radial=100)
+        motor.home_switch_works = False
+        with pytest.raises(MotionError, match="not found"):
+            jog(lab.plan)
+        motor.home_switch_works = True
+        jog(lab.plan, found_at={"azimuth": lab.place("azimuth") + 9})
+        assert lab.place("azimuth") == pytest.approx(362, abs=0.01)
+        assert settings.soft_limits
+
+
 def mid_travel_table(folder, family):
     """Its switch is at 180°, and its controller searches upwards."""
     lab = table_lab(folder, family, offset_deg=180)
