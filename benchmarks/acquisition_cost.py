@@ -1,7 +1,8 @@
 """What the software costs a point, with simulated instruments that answer at once.
 
-The simulators run in the same process, so their work is counted too. Each scan runs in a fresh
-process. The disk's share is shown by timing bare writes of one sweep, each with a sync.
+The simulators run in the same process, so their work is counted too. They are scanned as real
+instruments are, so the rig's position is saved before each move. Each scan runs in a fresh process.
+The disk's share is shown by timing bare writes of one sweep, each with a sync.
 "first" and "last" are the CPU time and memory of a scan's first and last tenth.
 """
 
@@ -17,6 +18,8 @@ import psutil
 
 from scans.plan_file import example_text, parse_plan
 from scans.plan_hardware import ANALYZER_DRIVERS, POSITIONER_DRIVERS
+from scans.through import calibrated_response
+from sim_instruments.lab import SimulatedLab
 from toricscan.api.measuring import run_scan
 
 SHAPES = {5_000: [100, 50], 50_000: [250, 200], 500_000: [1000, 500]}
@@ -34,7 +37,9 @@ def measure(path: Path, points: int, analyzer: str, positioner: str) -> str:
         if done % (total // 10) == 0:
             marks.append((time.perf_counter(), time.process_time(), process.memory_info().rss))
 
-    run_scan(plan, path, simulate=True, progress=progress)
+    os.environ["TORICSCAN_STATE_DIR"] = str(path.parent)
+    with SimulatedLab(plan, calibrated_response(plan)) as lab:
+        run_scan(lab.plan, path, confirm=True, progress=progress).close()
     path.unlink()
     wall_s, cpu_s, resident = zip(*marks, strict=True)
     tenths_ms = [1e4 * (cpu_s[n + 1] - cpu_s[n]) / points for n in (0, 9)]
