@@ -10,7 +10,8 @@ from sim_instruments.motor import Motor
 
 _WORD = re.compile(r"([A-Z])([+-]?(?:\d+\.?\d*|\.\d+))")
 _G_CODES = {0, 1, 4, 17, 20, 21, 53, 54, 90, 91, 94}
-_HARD_LIMIT, _SOFT_LIMIT = 1, 2
+_HARD_LIMIT, _SOFT_LIMIT, _SWITCH_NOT_FOUND = 1, 2, 9
+_SEARCH_TRAVELS = 1.5
 
 
 class GrblController(Controller):
@@ -24,6 +25,7 @@ class GrblController(Controller):
 
     def __init__(self, motors: dict[str, Motor], *, hal: bool = False) -> None:
         self.hal = hal
+        self._on_switch: set[str] = set()  # axes that a reset has left on their home switch
         self.settings = GrblSettings()
         self.bootloader_s = 0.0  # a byte within this time of a boot holds the bootloader
         self.bootloader_hold_s = 9.0
@@ -42,6 +44,7 @@ class GrblController(Controller):
         super().__init__({axis: motors.get(axis) or Motor(step=0.001) for axis in self.axes})
 
     def power_up(self) -> None:
+        self.settings.unlimited_axes.clear()  # FluidNC keeps such a change only in its memory
         self._alarm = self.homing_enabled and self.locks_until_homed
         said = len(self._output)
         self._restart()
@@ -145,6 +148,7 @@ class GrblController(Controller):
 
     def _soft_reset(self) -> None:
         if any(motor.moving for motor in self.motors.values()):
+            self._on_switch = self._closed_switches()
             self.send(f"ALARM:{6 if self._homing_now else 3}\r\n")
             self._alarm = True
             for motor in self.motors.values():
@@ -156,7 +160,8 @@ class GrblController(Controller):
 
     def _demands_homing(self) -> bool:
         homed = all(self.motors[axis].homed for axis in "".join(self.homing_cycles))
-        return self.hal and self.homing_enabled and self.locks_until_homed and not homed
+        is_grblhal = self.hal and not self.settings.fluidnc
+        return is_grblhal and self.homing_enabled and self.locks_until_homed and not homed
 
     def _hold(self) -> None:
         if self._alarm or self._homing_now:
@@ -172,16 +177,19 @@ class GrblController(Controller):
         while not any(motor.reports_moving for motor in self.motors.values()):
             tripped = any(self.motors[axis].switch_met for axis in self._in_motion)
             alarmed = any(self.motors[axis].alarmed for axis in self._in_motion)
+            missed = self._homing_now and not all(self.motors[a].homed for a in self._in_motion)
             self._in_motion, self._homing_now = {}, False
             if tripped or alarmed:
                 self._critical_alarm(_HARD_LIMIT if tripped else _SOFT_LIMIT)
+            elif missed:
+                self.send(f"ALARM:{_SWITCH_NOT_FOUND}\r\n")
+                self._alarm = True
+                self._soft_reset()
             elif self._homing:
-                self._homing_now = True
-                for axis in self._homing.popleft():
-                    self.motors[axis].seek_home(self.settings.homing_rate / 60)
-                    self._in_motion[axis] = self.motors[axis].home
+                self._start_cycle(self._homing.popleft())
             elif self._moves:
                 self._in_motion, self._motion_feed = self._moves.popleft()
+                self._on_switch = set()
                 gaps = {a: abs(t - self.motors[a].count) for a, t in self._in_motion.items()}
                 length = math.hypot(*gaps.values())
                 # The axis with the longest way is the first to reach the board's limit.
@@ -192,6 +200,23 @@ class GrblController(Controller):
                     self.motors[axis].move_to(target, share * self._motion_feed / 60)
             else:
                 return
+
+    def _start_cycle(self, axes: str) -> None:
+        """They search together, each from a count of zero, and as slowly as the slowest."""
+        self._homing_now, self._on_switch = True, set()
+        settings, motors = self.settings, [self.motors[axis] for axis in axes]
+        slowest = min(motor.homing_speed or math.inf for motor in motors)
+        for axis, motor in zip(axes, motors, strict=True):
+            motor.define_count(0.0)
+            motor.homed = False
+            motor.seek_home(settings.homing_rate / 60, _SEARCH_TRAVELS * settings.travel, slowest)
+            self._in_motion[axis] = motor.home
+
+    def _closed_switches(self) -> set[str]:
+        """An axis that has found its switch waits on it for the others of its cycle."""
+        waiting = {a for a in self._in_motion if self._homing_now and self.motors[a].homed}
+        met = {axis for axis, motor in self.motors.items() if motor.switch_met and not motor.moving}
+        return waiting | met | self._on_switch
 
     def _critical_alarm(self, code: int) -> None:
         self._moves.clear()
@@ -206,7 +231,7 @@ class GrblController(Controller):
 
     def _report(self) -> None:
         self._owes_report = False
-        if self._homing_now and not self.hal:
+        if self._homing_now and not (self.hal and self.settings.reports_while_homing):
             return
         if self._homing_now:
             state = "Home"
@@ -225,8 +250,7 @@ class GrblController(Controller):
         if self.hal:
             fields.append("Bf:100,1023")
         fields.append("FS:0,0")
-        pins = "".join(a for a, m in self.motors.items() if m.switch_met and not m.moving)
-        if pins := pins + "R" * self.stop_button:
+        if pins := "".join(sorted(self._closed_switches())) + "R" * self.stop_button:
             fields.append(f"Pn:{pins}")
         if self._reports % 10 == self.hal:  # grblHAL leaves it out of the first report
             fields.append(f"WCO:{self._coordinates(offsets)}")
@@ -268,7 +292,7 @@ class GrblController(Controller):
         elif command == "$":
             for number, value in self._listed_settings().items():
                 self.send(f"${number}={value}\r\n")
-        elif (answer := self.settings.answer(command)) is not None:
+        elif (answer := self.settings.answer(command, self.motors)) is not None:
             self.send(answer)
         elif command == "X":
             if (
@@ -286,8 +310,9 @@ class GrblController(Controller):
         return 0
 
     def _listed_settings(self) -> dict[int, object]:
+        reports_homing = self.hal and self.settings.reports_while_homing
         listed = self.settings.listed(list(self.motors.values())) | {
-            10: int(not self.reports_work_position),
+            10: int(not self.reports_work_position) + 4096 * reports_homing,
             13: int(self.reports_inches),
             22: int(self.homing_enabled),
         }
@@ -312,6 +337,12 @@ class GrblController(Controller):
         self._homing.extend([axis] if axis else self.homing_cycles)
         self._alarm, self._answer_at_rest = False, True
         return 0
+
+    def _allows(self, axis: str, target: float) -> bool:
+        """Only grblHAL knows that soft limits mean nothing before homing."""
+        motor = self.motors[axis]
+        is_exempt = self.hal and not self.settings.fluidnc and not motor.homed
+        return is_exempt or self.settings.allows(axis, motor, target)
 
     def _g_code(self, line: str) -> int:
         if leftover := _WORD.sub("", line):
@@ -345,7 +376,8 @@ class GrblController(Controller):
                 targets[axis] += (
                     self.motors[axis].count if self._relative else self.work_offset[axis]
                 )
-        if not all(self.settings.allows(target) for target in targets.values()):
+        end = {axis: motor.count for axis, motor in self.motors.items()} | targets
+        if not all(self._allows(axis, count) for axis, count in end.items()):  # moving or not
             self._critical_alarm(_SOFT_LIMIT)
         elif not self.fault_strikes([self.motors[axis] for axis in targets]):
             self._moves.append((targets, TOP_RATE if self._rapid else min(self._feed, TOP_RATE)))
