@@ -49,7 +49,9 @@ def whole_channel(fit: Fit, noise: float, found: Sequence[RadioPath]) -> WholeCh
     spread_ns = np.sqrt((of_paths + np.maximum(of_diffuse, 0.0)) / total)
 
     one, other, blur = diffuse.moments(powers[0], unit_direction(*values[2:]))
-    moments = (one + other + chance(2) * (other - one)) / 2 + blur * (chance(2) + 1j * chance(2))
+    # The two guesses are extremes, so each counts as √2 standard errors from their mean.
+    moments = (one + other + chance(2) * (other - one) / np.sqrt(2)) / 2
+    moments += blur * (chance(2) + 1j * chance(2))
     moments /= np.maximum(np.abs(moments), 1.0)
     towards = unit_direction(*angles_deg)
     if (aperture := fit.channels[0].channel.aperture).is_flat:  # each may lie on the other side

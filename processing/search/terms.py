@@ -171,7 +171,8 @@ class Terms:
             start = partial(self._fit.with_model, replace(paths, is_shaded=is_shaded))
             yield Proposal("shadows", self._points * is_new.sum(), 0.0, start)
         for row in self.tested[(self._misfit_shares * self._is_plain)[self.tested] > 0]:
-            if len(rows := np.flatnonzero(self._fit.gaps.total_rad[row] < NEAR_RAD)) > 1:
+            rows = np.flatnonzero(self._fit.gaps.total_rad[row] < NEAR_RAD)
+            if len(rows) > 1 and paths.powers[row] == paths.powers[rows].max():
                 yield from self._shadow_for_paths(rows)
 
     def _shadow_for_paths(self, rows: IndexArray) -> Iterator[Proposal]:
@@ -267,9 +268,10 @@ class Terms:
             price = sum(map(flaw_price, new)) * max(excess, 1.0)
             # R follows the residual, so a share s of the power on n tracks is worth -n·ln(1 - s).
             gain = max(gain, -held * np.log1p(-min(gain / held, 0.95)))
-            yield Proposal(
-                tuple(new), gain, price, partial(_with_flaws, self._fit, self.channel, flaws)
-            )
+            # The test understates another kind of rig, since the paths have bent to fit this one.
+            is_same_kind = all(flaw in flaws for flaw in known.flaws)
+            start = partial(_with_flaws, self._fit, self.channel, flaws)
+            yield Proposal(tuple(new), gain, price, start, is_comparable=is_same_kind)
 
     def _delays_first(self) -> Iterator[Proposal]:
         """Far from focus, a wave gives a small peak or none, and no slope that shows the rig."""
