@@ -10,6 +10,7 @@ from drivers.errors import LinkError as LinkError
 from drivers.errors import LostStepsError as LostStepsError
 from drivers.errors import MotionError as MotionError
 from drivers.errors import PositionLostError as PositionLostError
+from drivers.errors import RefusedCommandError as RefusedCommandError
 from drivers.errors import StopButtonError as StopButtonError
 from drivers.protocols import Analyzer as Analyzer
 from drivers.protocols import AnalyzerSetup as AnalyzerSetup
