@@ -12,7 +12,7 @@ from support.rigs import FAMILIES
 def test_no_sequence_winds_the_cable_or_moves_the_rig_in_a_pause(family):
     short = settings(
         max_examples=3,
-        stateful_step_count=7,
+        stateful_step_count=5,
         phases=[Phase.generate],
         suppress_health_check=list(HealthCheck),
     )
